@@ -1,0 +1,60 @@
+"""Running a function of one individual over many: in turn or in blocks, on one device or shared among several."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.extend.core import Jaxpr, jaxprs_in_params
+
+from evojax_wsn.kernels.loops import one_kernel
+
+T = TypeVar("T")
+AXIS = "devices"
+
+
+def footprint(jaxpr: Jaxpr) -> int:
+    """A generous guess at the bytes that one call holds at a time: four of its largest value."""
+    values = [variable.aval for equation in jaxpr.eqns for variable in equation.outvars]
+    own = [4 * math.prod(value.shape) * value.dtype.itemsize for value in values if hasattr(value, "shape")]
+    inner = [footprint(called) for equation in jaxpr.eqns for called in jaxprs_in_params(equation.params)]
+    return max([1, *own, *inner])
+
+
+@dataclass(frozen=True)
+class Mapper:
+    """How one compiled program spreads its work."""
+
+    scalar: bool  # the device is a CPU, which is faster at loops taken in turn than at loops in lockstep
+    scratch: int  # bytes for the intermediate values of one block
+    shards: int = 1  # devices along AXIS that share the individuals
+
+    def individuals(self, function: Callable[[Any], T], inputs: Any, sequential: bool) -> T:
+        """Map over the leading axis of `inputs`. Every device ends with every result."""
+        size = len(jax.tree.leaves(inputs)[0])
+        if self.shards == 1:
+            return self._locally(function, inputs, sequential)
+        rows = jnp.minimum(jnp.arange(-(-size // self.shards)) * self.shards + lax.axis_index(AXIS), size - 1)
+        mine = self._locally(function, jax.tree.map(lambda leaf: leaf[rows], inputs), sequential)
+        return jax.tree.map(lambda x: lax.all_gather(x, AXIS, axis=1).reshape(-1, *x.shape[1:])[:size], mine)
+
+    def _locally(self, function: Callable[[Any], T], inputs: Any, sequential: bool) -> T:
+        if self.scalar and sequential:
+            return one_kernel(lambda inputs: lax.map(function, inputs))(inputs)
+        size, traced = len(jax.tree.leaves(inputs)[0]), jax.jit(function)
+        one = traced.trace(jax.tree.map(lambda leaf: leaf[0], inputs))
+        blocks = -(-size // max(self.scratch // footprint(one.jaxpr.jaxpr), 1))
+        if blocks == 1:
+            return jax.vmap(traced)(inputs)
+        rows = jnp.minimum(jnp.arange(blocks * -(-size // blocks)), size - 1).reshape(blocks, -1)
+        done = lax.map(jax.vmap(traced), jax.tree.map(lambda leaf: leaf[rows], inputs))
+        return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:size], done)
+
+    def copies(self, function: Callable[[Any], T], inputs: Any) -> T:
+        """Map over whole populations: the islands of a run, or the runs of a sweep."""
+        if len(jax.tree.leaves(inputs)[0]) == 1:
+            return jax.tree.map(lambda leaf: leaf[None], function(jax.tree.map(lambda leaf: leaf[0], inputs)))
+        return lax.map(function, inputs) if self.scalar else jax.vmap(function)(inputs)

@@ -1,0 +1,43 @@
+"""The `evojax-wsn` command. Help and input errors answer before JAX is loaded."""
+
+import sys
+
+import typer
+
+from evojax_wsn.cli import examples, running
+from evojax_wsn.problems.errors import InputError
+from evojax_wsn.version import VERSION
+from evojax_wsn.views.text import printable
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown"
+)
+for command in (running.solve, examples.examples):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(VERSION)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version."),
+) -> None:
+    """Plan wireless sensor networks by evolution. Start with `evojax-wsn solve deploy-nin1`."""
+
+
+def main() -> None:
+    """Exit with 0 for a feasible plan, 1 for none, and 2 for bad input or a file that cannot be written."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="evojax-wsn")
+    except (InputError, OSError) as fault:
+        named = isinstance(fault, OSError) and fault.filename
+        message = f"{fault.filename}: {fault.strerror}. Earlier files are unchanged." if named else str(fault)  # type: ignore[union-attr]
+        print(f"error: {printable(message)}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,47 @@
+"""The `examples` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import tomli_w
+import typer
+
+from evojax_wsn.catalogue import EXAMPLES
+from evojax_wsn.cli import options
+from evojax_wsn.files import storage
+from evojax_wsn.problems.errors import InputError, suggest
+from evojax_wsn.request import FORMAT, open_request
+from evojax_wsn.views.text import table
+
+
+def _commented(name: str) -> str:
+    problem, example = EXAMPLES[name]
+    lines = [f"# {example.summary}", f"format = {FORMAT}", f'problem = "{problem.name}"', ""]
+    for key, value in example.keys.items():
+        setting = f"{key} = {value}" if isinstance(value, list) else tomli_w.dumps({key: value}).strip()
+        lines.append(f"{setting}  # {problem.scenario.model_fields[key].description}")
+    methods = list(problem.methods)
+    return "\n".join([*lines, "", "[search]", f'method = "{methods[0]}"  # or {", ".join(methods[1:])}', ""])
+
+
+def examples(
+    name: Annotated[str | None, typer.Argument(help="The example to copy out. Without it, all are listed.")] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to put the copy.")] = Path(),
+    overwrite: options.Overwrite = False,
+) -> None:
+    """List the built-in examples, or copy one out to edit."""
+    if name is None:
+        rows = [[name, problem.name, example.summary] for name, (problem, example) in EXAMPLES.items()]
+        print(table(["example", "problem", ""], rows, left=True))
+        return
+    if name not in EXAMPLES:
+        raise InputError(f"{name}: there is no such example. {suggest(name, EXAMPLES)}")
+    request = open_request(name)
+    files = {out / f"{name}.toml": _commented(name).encode()}
+    files |= {out / source.name: source.data for key, source in request.keys.items() if key in request.problem.files}
+    for path in files:
+        if path.exists() and not overwrite:
+            raise InputError(f"{path}: the file exists. Choose another folder with --out, or pass --overwrite.")
+    for path, content in files.items():
+        storage.write(path, content)
+    print(f"Wrote {', '.join(map(str, files))}. Solve it with: evojax-wsn solve {next(iter(files))}")

@@ -1,0 +1,37 @@
+"""Arguments and options that several commands share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from evojax_wsn.catalogue import PROBLEMS
+from evojax_wsn.files import storage
+
+_METHODS = " ".join(f"{name}: {', '.join(problem.methods)}." for name, problem in PROBLEMS.items())
+
+Scenario = Annotated[str, typer.Argument(help=f"A TOML file, an example, or a problem: {', '.join(PROBLEMS)}.")]
+Method = Annotated[
+    str | None, typer.Option(metavar="NAME", help=f"The first is the default. {_METHODS}", rich_help_panel="Search")
+]
+Assignments = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override any key or setting. Repeatable.")
+]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. The default is a new folder in runs/.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier command wrote there.")]
+
+
+@contextmanager
+def out_folder(out: Path | None, name: str, overwrite: bool) -> Iterator[Path]:
+    """The folder asked for, or a new one that goes away again if nothing was written."""
+    if out is not None:
+        storage.require_room(out, overwrite)
+    folder = out or storage.free_folder(name)
+    try:
+        yield folder
+    finally:
+        if out is None:
+            with suppress(OSError):
+                folder.rmdir()

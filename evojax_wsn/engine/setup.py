@@ -1,0 +1,54 @@
+"""From a method's search and settings to a program and its arguments."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Shaped
+
+from evojax_wsn.algorithms.breeding import Rates
+from evojax_wsn.algorithms.mapping import Mapper
+from evojax_wsn.engine.program import Params, Program
+from evojax_wsn.kernels.loops import LARGEST
+from evojax_wsn.problems.interface import GA, Search
+from evojax_wsn.problems.settings import Evolution
+
+RUNNERS_UP = 8  # individuals that a GA hands to the host, in case float64 orders them differently
+SCRATCH = {"cpu": 2**25, "accelerator": 2**30}  # bytes for one block of individuals
+
+
+def _narrow(value: Any) -> Shaped[np.ndarray, "..."]:
+    array = np.asarray(value)
+    return array.astype({"f": np.float32, "i": np.int32, "u": np.uint32}.get(array.dtype.kind, array.dtype))
+
+
+def program_for(search: Search, settings: Evolution, platform: str) -> Program:
+    """Islands are equal, so a population that they do not divide is rounded up."""
+    scratch = SCRATCH["cpu" if platform == "cpu" else "accelerator"]
+    if settings.memory is not None:
+        scratch = min(scratch, int(settings.memory * 2**30 / 8))
+    archive = RUNNERS_UP if isinstance(search.algorithm, GA) else settings.archive
+    size = -(-settings.population // settings.islands)
+    return Program(
+        search.algorithm, search.operators, size, settings.islands, archive, Mapper(platform == "cpu", scratch)
+    )
+
+
+def params_for(search: Search, settings: Evolution, reference: tuple[float, ...] | None) -> Params:
+    """One run's arguments, as 32-bit NumPy arrays."""
+    values: list[Any] = [
+        np.uint32(settings.seed),
+        Rates._make([float(settings.crossover_rate), float(settings.mutation_rate or 0), float(search.penalty)]),
+        LARGEST if settings.generations is None else settings.generations,
+        settings.stall or LARGEST,
+        settings.migration_interval,
+        np.array(reference or (np.nan, np.nan)),
+        search.data,
+    ]
+    return jax.tree.map(_narrow, Params(*values))
+
+
+def evaluations(program: Program, generations: int) -> int:
+    """How many individuals a run has evaluated. Moves of a local search are not counted."""
+    children = 2 if isinstance(program.algorithm, GA) and program.algorithm.keep_unmutated else 1
+    return program.size * program.islands * (1 + children * generations)

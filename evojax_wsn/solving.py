@@ -1,0 +1,77 @@
+"""Solving one scenario."""
+
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+from evojax_wsn import interrupts
+from evojax_wsn.files import storage
+from evojax_wsn.job import Job, job_for
+from evojax_wsn.outcome import Effort, conclude
+from evojax_wsn.problems.interface import Search
+from evojax_wsn.request import ScenarioLike, open_request
+from evojax_wsn.result import Result, write_result
+from evojax_wsn.views.progress import progress_bar
+
+
+def start(job: Job) -> tuple[Search, float] | Result:
+    """Build the method: a search and the time that building took, or at once the result of a direct method."""
+    if job.settings.device not in ("auto", "cpu"):
+        from evojax_wsn.engine import devices
+
+        devices.available(job.settings.device)
+    began = time.perf_counter()
+    built = job.build()
+    seconds = time.perf_counter() - began
+    return (built, seconds) if isinstance(built, Search) else conclude(job, built, Effort({"search": seconds}))
+
+
+def _open_folder(job: Job, folder: Path | None) -> None:
+    if folder is not None:
+        storage.clear_run(folder)
+        job.keep_in(folder)
+
+
+def _search(job: Job, search: Search, prepare_seconds: float, folder: Path | None) -> Result:
+    from evojax_wsn.engine.batch import Batch, Run
+    from evojax_wsn.engine.driver import Watch, drive
+
+    run = Run.of(job, search, prepare_seconds)
+    with interrupts.deferred() as interrupted, progress_bar(run.settings.generations, run.settings.time_limit) as show:
+        batch = Batch([run])
+        _open_folder(job, folder)
+        progress = drive(batch.executable, batch.params, Watch(run.settings.time_limit, interrupted, show))
+        return batch.results(progress, interrupted())[0]
+
+
+def run_job(job: Job, folder: Path | None) -> Result:
+    """An earlier run in the folder is removed only once this one is known to start."""
+    started = start(job)
+    if isinstance(started, Result):
+        _open_folder(job, folder)
+    result = started if isinstance(started, Result) else _search(job, *started, folder)
+    if folder is not None:
+        with interrupts.deferred():
+            write_result(result, folder)
+    return result
+
+
+def solve(
+    scenario: ScenarioLike, *, out: str | os.PathLike[str] | None = None, overwrite: bool = False, **settings: Any
+) -> Result:
+    """Solve a scenario, as `evojax-wsn solve` does. Ctrl-C ends the search and returns the best found so far.
+
+    Args:
+        scenario: A TOML file, the name of an example or a problem, a mapping of keys, or a `RealProblem`.
+        out: A folder for the run. Without one, nothing is written.
+        overwrite: Replace an earlier run in that folder.
+        **settings: Any scenario key or search setting, such as `method`, `seed` or `time_limit`.
+
+    Raises:
+        InputError: With a message that names the cause and the mend.
+    """
+    job = job_for(open_request(scenario).override(settings))
+    if out is not None:
+        storage.require_room(Path(out), overwrite)
+    return run_job(job, None if out is None else Path(out))

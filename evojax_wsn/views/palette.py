@@ -1,0 +1,27 @@
+"""How each kind of thing looks, in figures and pages alike. The colours are Okabe and Ito's."""
+
+from typing import NamedTuple
+
+
+class Look(NamedTuple):
+    colour: str
+    marker: str
+    size: float  # relative to a sensor
+    label: str
+
+
+LOOKS = {
+    "failed": Look("#c4c4c4", "x", 0.8, "failed node"),
+    "sensor": Look("#0072B2", "o", 1.0, "sensor"),
+    "late": Look("#D55E00", "X", 1.7, "reached too late"),
+    "relay": Look("#E69F00", "^", 1.7, "relay"),
+    "sink": Look("#000000", "s", 1.9, "sink"),
+    "base": Look("#000000", "s", 1.9, "base"),
+}
+SERIES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
+LINK = "#555555"
+
+
+def point_size(points: int) -> float:
+    """The diameter of a sensor's mark in points, smaller in a crowd."""
+    return max(1.0, min(5.0, 60 / max(points, 1) ** 0.45))

@@ -1,0 +1,70 @@
+"""A bounded Pareto archive: which points to keep."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from evojax_wsn.kernels.crowding import crowding_distance
+from evojax_wsn.kernels.loops import Index, at, by_platform, count, least, one_kernel, put, repeat, running, take
+from evojax_wsn.kernels.ranking import changes, non_dominated_rank, standing
+from evojax_wsn.kernels.sorting import order
+
+
+def _prune(points: Float[Array, "n 2"], size: Index, capacity: Index) -> Bool[Array, " n"]:
+    """Drop, one at a time, the inner point of a sorted front that adds the least hypervolume."""
+    index = jnp.arange(len(points), dtype=jnp.int32)
+    x, y = points[:, 0], points[:, 1]
+
+    def worth(row: Int[Array, "*rows"], before: Int[Array, "*rows"], after: Int[Array, "*rows"]) -> Array:
+        area = jnp.nan_to_num(jnp.abs((take(x, after) - take(x, row)) * (take(y, before) - take(y, row))), nan=1e37)
+        return jnp.where((before < 0) | (after >= size), 2e37, jnp.minimum(area, 1e37))
+
+    def drop(_: Index, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        area, before, after = carry
+        row = least(area)
+        left, right = at(before, row), at(after, row)
+        before, after = jnp.where(index == right, left, before), jnp.where(index == left, right, after)
+        area = jnp.where(index == left, worth(left, at(before, left), right), area)
+        area = jnp.where(index == right, worth(right, left, at(after, right)), area)
+        return put(area, row, jnp.inf), before, after
+
+    area = jnp.where(index < size, worth(index, index - 1, index + 1), jnp.inf)
+    return repeat(capacity, size, drop, (area, index - 1, index + 1))[0] < jnp.inf
+
+
+def _two_objectives(points: Float[Array, "n 2"], eligible: Bool[Array, " n"], capacity: int) -> tuple[Array, Array]:
+    rows = order(~eligible, points[:, 0], points[:, 1])
+    front = take(eligible, rows) & changes(running(lax.min, take(points[:, 1], rows)))
+    rows, size = take(rows, order(~front)), count(front)
+    # Pruning is sequential, so a front far past the capacity is first thinned by an even stride.
+    room = min(len(rows), 2 * capacity)
+    stride = jnp.maximum((size - 1).astype(jnp.float32) / max(room - 1, 1), 1)
+    rows = take(rows, jnp.round(jnp.arange(room, dtype=jnp.float32) * stride).astype(jnp.int32))
+    arguments = take(points, rows), jnp.minimum(size, room), jnp.int32(capacity)
+    kept = by_platform(*arguments, cpu=one_kernel(_prune), accelerator=_prune)
+    return take(rows, order(~kept)[:capacity]), count(kept)
+
+
+def _many_objectives(points: Float[Array, "n m"], eligible: Bool[Array, " n"], capacity: int) -> tuple[Array, Array]:
+    rows = order(~eligible, *points.T)
+    points = take(points, rows)
+    distinct = take(eligible, rows) & changes(*points.T)
+    front = distinct & (non_dominated_rank(points, (~distinct).astype(jnp.float32)) == 0)
+    room = crowding_distance(points, (~front).astype(jnp.int32))
+    return take(rows, order(~front, -room)[:capacity]), count(front)
+
+
+@jax.jit(static_argnums=2)
+def best_front(
+    objectives: Float[Array, "n m"], violation: Float[Array, " n"], capacity: int
+) -> tuple[Int[Array, " capacity"], Bool[Array, " capacity"]]:
+    """The rows of up to `capacity` distinct non-dominated points, and which of those places are filled.
+
+    Only the points of least violation compete. Of equal points the earliest stays. `capacity` is at most n.
+    """
+    status = standing(objectives, violation)
+    eligible = (status == status.min()) & ~jnp.isnan(objectives).any(axis=1) & ~jnp.isnan(violation)
+    select = _two_objectives if objectives.shape[1] == 2 else _many_objectives
+    rows, size = select(objectives, eligible, capacity)
+    return rows, jnp.arange(capacity) < size

@@ -1,0 +1,49 @@
+"""How many cell centres lie within a radius of some sensor. All lengths are in cells."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int, UInt32
+
+from evojax_wsn.kernels.loops import Index, Real, at, repeat
+
+_ALL = np.uint32(2**32 - 1)
+
+
+def disc_span(radius: float) -> int:
+    """Rows enough to hold a disc wherever it stands, rounded up to whole vectors."""
+    return -(-(math.floor(2 * radius) + 2) // 8) * 8
+
+
+def _from_bit(position: Int[Array, "words span"]) -> UInt32[Array, "words span"]:
+    return jnp.where(position >= 32, 0, _ALL << jnp.clip(position, 0, 31).astype(jnp.uint32))
+
+
+def covered_cells(xy: Float[Array, "sensors 2"], radius: Real, columns: int, rows: int, span: int) -> Index:
+    """Count the covered centres; that of column i and row j is at (i + 0.5, j + 0.5).
+
+    Each disc is a run of bits in each of the `span = disc_span(radius)` rows that it can touch, ORed into 32-bit
+    words. The cost is sensors × span × span / 32, whatever the size of the field.
+    """
+    words = -(-columns // 32)
+    height, width = min(span, rows), min(-(-span // 32) + 1, words)
+    x, y = xy[:, 0] - 0.5, xy[:, 1] - 0.5
+    top = jnp.clip(jnp.ceil(y - radius).astype(jnp.int32), 0, rows - height)
+    left = jnp.clip(jnp.ceil(x - radius).astype(jnp.int32) >> 5, 0, words - width)
+    row = top[:, None] + jnp.arange(height, dtype=jnp.int32)[None]
+    chord = radius * radius - (row.astype(x.dtype) - y[:, None]) ** 2
+    half = jnp.where(chord >= 0, jnp.sqrt(jnp.maximum(chord, 0)), -1)
+    starts = jnp.ceil(x[:, None] - half).astype(jnp.int32)
+    stops = jnp.minimum(jnp.floor(x[:, None] + half).astype(jnp.int32) + 1, columns)
+
+    def stamp(i: Index, grid: UInt32[Array, "words rows"]) -> UInt32[Array, "words rows"]:
+        corner = at(left, i), at(top, i)
+        base = (corner[0] + jnp.arange(width, dtype=jnp.int32))[:, None] * 32
+        run = _from_bit(at(starts, i)[None] - base) & ~_from_bit(at(stops, i)[None] - base)
+        window = lax.dynamic_slice(grid, corner, (width, height), allow_negative_indices=False)
+        return lax.dynamic_update_slice(grid, window | run, corner, allow_negative_indices=False)
+
+    grid = repeat(0, len(xy), stamp, jnp.zeros((words, rows), jnp.uint32))
+    return lax.population_count(grid).astype(jnp.int32).reshape(-1).sum(dtype=jnp.int32)

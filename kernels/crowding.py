@@ -1,0 +1,46 @@
+"""Crowding distance, for all fronts at once."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from evojax_wsn.kernels.loops import running, scatter, take
+from evojax_wsn.kernels.ranking import changes
+from evojax_wsn.kernels.sorting import order
+
+
+def front_ends(ranks: Int[Array, " n"]) -> tuple[Int[Array, " n"], Int[Array, " n"]]:
+    """For sorted ranks, the first and the last row of each row's front."""
+    index = jnp.arange(len(ranks), dtype=jnp.int32)
+    starts = running(lax.max, jnp.where(changes(ranks), index, 0))
+    ends = running(lax.min, jnp.where(changes(ranks[::-1]), index[::-1], len(ranks)))[::-1]
+    return starts, ends
+
+
+def _share(values: Float[Array, " n"], ranks: Int[Array, " n"]) -> Float[Array, " n"]:
+    rows = order(ranks, values)
+    # Halved, so that the gap between two huge or infinite values stays finite.
+    values, index = jnp.nan_to_num(take(values, rows)) / 2, jnp.arange(len(rows), dtype=jnp.int32)
+    starts, ends = front_ends(take(ranks, rows))
+    extent = take(values, ends) - take(values, starts)
+    gap = jnp.where(extent > 0, (take(values, index + 1) - take(values, index - 1)) / extent, 0)
+    return scatter(jnp.zeros_like(gap), rows, jnp.where((index == starts) | (index == ends), jnp.inf, gap))
+
+
+@jax.jit
+def _crowding(objectives: Float[Array, "n m"], ranks: Int[Array, " n"]) -> Float[Array, " n"]:
+    def add(total: Float[Array, " n"], values: Float[Array, " n"]) -> tuple[Float[Array, " n"], None]:
+        return total + _share(values, ranks), None
+
+    return lax.scan(add, jnp.zeros_like(objectives[:, 0]), objectives.T)[0]
+
+
+def crowding_distance(objectives: Float[ArrayLike, "n m"], ranks: Int[ArrayLike, " n"]) -> Float[Array, " n"]:
+    """Deb's crowding distance within each front: infinite at its ends, and never NaN.
+
+    An objective in which a front has no extent adds nothing to the front's inner points.
+    """
+    points = jnp.asarray(objectives)
+    points = points if jnp.issubdtype(points.dtype, jnp.floating) else points.astype(jnp.float32)
+    return _crowding(points, jnp.asarray(ranks)) if len(points) else jnp.zeros(0, points.dtype)

@@ -1,0 +1,134 @@
+"""Non-dominated ranks with constraint domination. No form builds an N × N array."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped, UInt32
+
+from evojax_wsn.kernels.loops import Index, at, by_platform, count, one_kernel, put, repeat, running, scatter, take
+from evojax_wsn.kernels.sorting import order, sort_words
+
+_TOP = np.uint32(2**32 - 1)
+_ROWS = 256  # points that the CPU compares with one point at a time
+_PAIRS = 2**26  # pairs that an accelerator compares at a time
+
+# The four forms below take points in lexicographic order, so a point can be dominated only by an earlier one and
+# the first objective needs no comparing. `later` holds the other objectives, `fresh` marks a point that differs
+# from the one before, and only the first `ranked` points matter.
+
+
+def sweep_fronts(later: UInt32[Array, "1 n"], fresh: Bool[Array, " n"], ranked: Index) -> Int[Array, " n"]:
+    """Two objectives on a CPU: binary-search the fronts' last points, O(N log N)."""
+
+    def place(i: Index, carry: tuple[Array, Array, Index, Index]) -> tuple[Array, Array, Index, Index]:
+        tails, ranks, fronts, previous = carry
+        value = at(later[0], i)
+
+        def halve(span: tuple[Index, Index]) -> tuple[Index, Index]:
+            middle = (span[0] + span[1]) >> 1
+            beaten = at(tails, middle) <= value
+            return jnp.where(beaten, middle + 1, span[0]), jnp.where(beaten, span[1], middle)
+
+        start = jnp.where(at(fresh, i), 0, previous), jnp.where(at(fresh, i), fronts, previous)
+        front = lax.while_loop(lambda span: span[0] < span[1], halve, start)[0]
+        return put(tails, front, value), put(ranks, i, front), jnp.maximum(fronts, front + 1), front
+
+    zero = jnp.int32(0)
+    return repeat(0, ranked, place, (jnp.zeros_like(later[0]), jnp.zeros(len(fresh), jnp.int32), zero, zero))[1]
+
+
+def chain_fronts(later: UInt32[Array, "m n"], fresh: Bool[Array, " n"], ranked: Index) -> Int[Array, " n"]:
+    """Any number of objectives on a CPU: a point's rank is one past that of its worst dominator."""
+    n = len(fresh)
+    columns = [jnp.pad(column, (0, -n % _ROWS)).reshape(-1, _ROWS) for column in later]
+
+    def place(i: Index, carry: tuple[Array, Index]) -> tuple[Array, Index]:
+        depths, previous = carry  # rank + 1, and 0 for points yet to come
+
+        def deepest(block: Index, found: Index) -> Index:
+            depth = lax.dynamic_slice_in_dim(depths, block * _ROWS, _ROWS, allow_negative_indices=False)
+            for blocks, column in zip(columns, later, strict=True):
+                depth = jnp.where(at(blocks, block) <= at(column, i), depth, 0)
+            return jnp.maximum(found, depth.max())
+
+        start = jnp.where(at(fresh, i), 0, previous - 1)
+        depth = repeat(0, jnp.where(at(fresh, i), lax.div(i, _ROWS) + 1, 0), deepest, start) + 1
+        return put(depths, i, depth), depth
+
+    return repeat(0, ranked, place, (jnp.zeros(n + -n % _ROWS, jnp.int32), jnp.int32(0)))[0][:n] - 1
+
+
+def peel_fronts(later: UInt32[Array, "m n"], fresh: Bool[Array, " n"], ranked: Index) -> Int[Array, " n"]:
+    """On an accelerator: take off a front at a time, by a prefix minimum or, past two objectives, in blocks."""
+    index = jnp.arange(len(fresh), dtype=jnp.int32)
+    leader = lax.cummax(jnp.where(fresh, index, 0))
+
+    def dominated(left: Bool[Array, " n"]) -> Bool[Array, " n"]:
+        if len(later) == 1:
+            lowest = lax.cummin(jnp.where(left, later[0], _TOP))
+            return (leader > 0) & (take(lowest, leader - 1) <= later[0])
+
+        def one(i: Index) -> Bool[Array, ""]:
+            return (left & (index < leader[i]) & (later <= later[:, i, None]).all(axis=0)).any()
+
+        return lax.map(one, index, batch_size=min(len(index), max(1, _PAIRS // later.size)))
+
+    def peel(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        left = carry[0] & dominated(carry[0])
+        return left, carry[1] + left.astype(jnp.int32)
+
+    return lax.while_loop(lambda carry: carry[0].any(), peel, (index < ranked, jnp.zeros_like(index)))[1]
+
+
+def changes(*columns: Shaped[Array, " n"]) -> Bool[Array, " n"]:
+    """Which rows differ from the row before. The first does."""
+    differs = jnp.arange(len(columns[0])) == 0
+    for column in columns:
+        differs |= column != jnp.concatenate([column[:1], column[:-1]])
+    return differs
+
+
+def _one_word(values: Shaped[Array, " n"]) -> UInt32[Array, " n"]:
+    words = sort_words(values)
+    if len(words) == 1:
+        return words[0]
+    rows = order(values)
+    dense = running(lax.add, changes(*(take(word, rows) for word in words)).astype(jnp.uint32))
+    return scatter(jnp.zeros_like(dense), rows, dense)
+
+
+def standing(objectives: Float[Array, "n m"], violation: Float[Array, " n"]) -> UInt32[Array, " n"]:
+    """A sort key: 0 when feasible, then growing with the violation, and greatest where anything is NaN."""
+    broken = jnp.isnan(objectives).any(axis=1) | jnp.isnan(violation)
+    return jnp.where(broken, _TOP, jnp.where(violation > 0, _one_word(violation), 0))
+
+
+@jax.jit
+def _rank(objectives: Float[Array, "n m"], violation: Float[Array, " n"]) -> Int[Array, " n"]:
+    status = standing(objectives, violation)
+    words = [_one_word(column) for column in objectives.T]
+    rows = order(status, *words)
+    status, words = take(status, rows), [take(word, rows) for word in words]
+    feasible = status == 0
+    later = jnp.stack(words[1:] or words)
+    cpu = one_kernel(sweep_fronts if len(later) == 1 else chain_fronts)
+    fronts = by_platform(later, changes(*words), count(feasible), cpu=cpu, accelerator=peel_fronts)
+    behind = jnp.where(feasible, fronts, -1).max() + running(lax.add, (changes(status) & ~feasible).astype(jnp.int32))
+    return scatter(jnp.zeros_like(rows), rows, jnp.where(feasible, fronts, behind))
+
+
+def non_dominated_rank(
+    objectives: Float[ArrayLike, "n m"], violation: Float[ArrayLike, " n"] | None = None
+) -> Int[Array, " n"]:
+    """The front of each point, all objectives minimised. Rank 0 is best, and equal points share a rank.
+
+    Points with a positive `violation` come after all others, the least violation first. A point with a NaN
+    comes last.
+    """
+    points = jnp.asarray(objectives)
+    if points.ndim != 2 or points.shape[1] == 0:
+        raise ValueError(f"objectives must have the shape (points, objectives), not {points.shape}")
+    if len(points) == 0:
+        return jnp.zeros(0, jnp.int32)
+    return _rank(points, jnp.zeros(len(points), jnp.float32) if violation is None else jnp.asarray(violation))

@@ -1,0 +1,36 @@
+"""Variation of real genomes in the unit box, after Deb and Agrawal."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from evojax_wsn.kernels import draws
+from evojax_wsn.kernels.draws import Key
+from evojax_wsn.kernels.loops import Flag, Real
+
+
+def _power(base: Float[Array, " n"], exponent: Real) -> Float[Array, " n"]:
+    """`base ** exponent` by exp and log, which a CPU vectorises; `pow` is a library call for each value."""
+    return jnp.exp(jnp.log(jnp.maximum(base, 1e-30)) * exponent)
+
+
+def simulated_binary_crossover(
+    key: Key, a: Float[Array, " n"], b: Float[Array, " n"], eta: Real, second: Flag
+) -> Float[Array, " n"]:
+    """One child of bounded SBX. With the same key, the parents swapped and `second` set, its sibling."""
+    word = draws.bits(key, a.shape)
+    u, crossed, upper = draws.uniform(word), word & 1 == 1, (word & 2 == 2) ^ second
+    low, high = jnp.minimum(a, b), jnp.maximum(a, b)
+    gap = jnp.maximum(high - low, 1e-12)
+    stretch = u * (2 - _power(1 + 2 * jnp.where(upper, 1 - high, low) / gap, -(eta + 1)))
+    offset = gap * _power(jnp.where(stretch <= 1, stretch, 1 / (2 - stretch)), 1 / (eta + 1))
+    return jnp.where(crossed, jnp.clip((low + high + jnp.where(upper, offset, -offset)) / 2, 0, 1), a)
+
+
+def polynomial_mutation(key: Key, x: Float[Array, " n"], rate: Real, eta: Real) -> Float[Array, " n"]:
+    """Bounded polynomial mutation of each gene with probability `rate`."""
+    which, how_far = draws.split(key, 2)
+    u = draws.uniform(how_far, x.shape)
+    down = u < 0.5
+    tail = 2 * jnp.where(down, u, 1 - u)
+    step = 1 - _power(tail + (1 - tail) * _power(jnp.where(down, 1 - x, x), eta + 1), 1 / (eta + 1))
+    return jnp.where(draws.uniform(which, x.shape) < rate, jnp.clip(x + jnp.where(down, -step, step), 0, 1), x)

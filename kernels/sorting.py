@@ -1,0 +1,79 @@
+"""Stable lexicographic ordering: a radix sort on a CPU, XLA's sort elsewhere."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Int, Shaped, UInt32
+
+from evojax_wsn.kernels.loops import Index, at, by_platform, inverse, one_kernel, put, repeat, running, take
+
+_SIGN = np.uint32(0x80000000)
+_FEW = 96  # up to this many values, comparing all pairs beats a radix sort
+
+
+def sort_words(values: Shaped[Array, " n"]) -> list[UInt32[Array, " n"]]:
+    """Unsigned words, most significant first, that order as the values do. -0 equals 0, and NaN comes last."""
+    if values.dtype.itemsize == 8:
+        floating = jnp.issubdtype(values.dtype, jnp.floating)
+        wide = lax.bitcast_convert_type(jnp.where(values == 0, 0, values), jnp.uint64)
+        sign = np.uint64(1 << 63)
+        wide = jnp.where(wide >= sign, ~wide, wide | sign) if floating else wide ^ sign
+        wide = jnp.where(jnp.isnan(values), ~np.uint64(0), wide)
+        return [(wide >> 32).astype(jnp.uint32), wide.astype(jnp.uint32)]
+    if jnp.issubdtype(values.dtype, jnp.floating):
+        word = lax.bitcast_convert_type(jnp.where(values == 0, 0, values).astype(jnp.float32), jnp.uint32)
+        return [jnp.where(jnp.isnan(values), ~np.uint32(0), jnp.where(word >= _SIGN, ~word, word | _SIGN))]
+    if jnp.issubdtype(values.dtype, jnp.signedinteger):
+        return [lax.bitcast_convert_type(values.astype(jnp.int32), jnp.uint32) ^ _SIGN]
+    return [values.astype(jnp.uint32)]
+
+
+def radix_order(words: UInt32[Array, "keys n"]) -> Int[Array, " n"]:
+    """Least-significant-digit radix sort. A digit in which all values agree costs nothing."""
+    keys, n = words.shape
+    width = 8 if n < 8192 else 11
+    digits, mask = -(-32 // width), np.uint32(2**width - 1)
+    varying = lax.reduce(words ^ words[:, :1], np.uint32(0), lax.bitwise_or, (1,))
+
+    def one_pass(number: Index, rows: Int[Array, " n"]) -> Int[Array, " n"]:
+        key, shift = keys - 1 - lax.div(number, digits), (lax.rem(number, digits) * width).astype(jnp.uint32)
+
+        def distribute(_: Index, rows: Int[Array, " n"]) -> Int[Array, " n"]:
+            digit = ((take(words.reshape(-1), key * n + rows) >> shift) & mask).astype(jnp.int32)
+            empty = jnp.zeros(2**width, jnp.int32)
+            sizes = repeat(0, n, lambda i, s: put(s, at(digit, i), at(s, at(digit, i)) + 1), empty)
+
+            def place(i: Index, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+                bucket = at(digit, i)
+                ends = put(carry[0], bucket, at(carry[0], bucket) + 1)
+                return ends, put(carry[1], at(ends, bucket) - 1, at(rows, i))
+
+            return repeat(0, n, place, (running(lax.add, sizes) - sizes, jnp.zeros_like(rows)))[1]
+
+        return repeat(0, (at(varying, key) >> shift) & mask != 0, distribute, rows)
+
+    return repeat(0, keys * digits, one_pass, jnp.arange(n, dtype=jnp.int32))
+
+
+def comparison_order(words: UInt32[Array, "keys n"]) -> Int[Array, " n"]:
+    """XLA's own sort."""
+    return lax.sort((*words, jnp.arange(words.shape[1], dtype=jnp.int32)), num_keys=len(words))[-1]
+
+
+def _counting_order(word: UInt32[Array, " n"]) -> Int[Array, " n"]:
+    index = jnp.arange(len(word), dtype=jnp.int32)
+
+    def tally(j: Index, before: Int[Array, " n"]) -> Int[Array, " n"]:
+        return before + ((at(word, j) < word) | ((at(word, j) == word) & (j < index))).astype(jnp.int32)
+
+    return inverse(repeat(0, len(word), tally, jnp.zeros_like(index)))
+
+
+@jax.jit
+def order(*keys: Shaped[Array, " n"]) -> Int[Array, " n"]:
+    """The indices that sort by the first key, then the second, and so on. Ties keep their order."""
+    words = jnp.stack([word for key in keys for word in sort_words(key)])
+    if len(words) == 1 and words.shape[1] <= _FEW:
+        return by_platform(words, cpu=lambda w: _counting_order(w[0]), accelerator=comparison_order)
+    return by_platform(words, cpu=one_kernel(radix_order), accelerator=comparison_order)

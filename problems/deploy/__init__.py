@@ -1,0 +1,120 @@
+"""Where to put sensors, and at what power: Konstantinidis and Yang's K-connected deployment."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from evojax_wsn.problems.interface import Example, Method, Problem
+from evojax_wsn.problems.settings import (
+    CrossoverRate,
+    Decomposition,
+    Evolution,
+    Generations,
+    Mates,
+    Moves,
+    MutationRate,
+    Neighbours,
+    Pair,
+    Penalty,
+    PopulationSize,
+    Table,
+)
+
+MOST_CELLS = 25_000_000
+Length = Annotated[float, Field(ge=1e-6, le=1e9)]
+
+
+class Scenario(Table):
+    field: Pair = Field(description="Width and height in metres.")
+    cell: Length = Field(description="Side of the squares in which coverage is counted.")
+    sensors: int = Field(ge=1, le=5000, description="How many sensors to place.")
+    k: int = Field(default=1, ge=1, le=64, description="Any k − 1 sensors may fail.")
+    sensing_range: Length = Field(description="How far a sensor senses.")
+    min_range: Length = Field(description="The least radio range that a sensor can be set to.")
+    max_range: Length = Field(description="The greatest radio range.")
+    sink: Pair | None = Field(default=None, description="The sink's position; the default is the centre.")
+    routing: Literal["fixed", "adaptive"] = Field(
+        default="fixed", description="Keep next hops, or choose routes again as batteries drain."
+    )
+    reroute_every: int = Field(default=1, ge=1, le=10**7, description="Rounds between adaptive choices of routes.")
+    battery: float = Field(default=5.0, gt=0, description="Joules in each sensor.")
+    path_loss_exponent: float = Field(default=2.0, ge=1, le=6, description="Power is range to this exponent.")
+    amplifier_energy: float = Field(default=100e-12, gt=0, description="Joules for a bit and a unit of power.")
+    electronics_energy: float = Field(default=50e-9, ge=0, description="Joules to send or receive a bit.")
+    sensing_energy: float = Field(default=1e-4, ge=0, description="Joules for sensing in each round.")
+    packet_bits: int = Field(default=2000, ge=1, description="Bits in a packet.")
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if min(self.field) <= 0:
+            raise ValueError(f"field: the width and the height must be above 0, not {self.field}.")
+        if self.min_range > self.max_range:
+            raise ValueError(f"min_range: {self.min_range:g} is above max_range, {self.max_range:g}. Swap them.")
+        if self.cell > min(self.field):
+            raise ValueError(f"cell: {self.cell:g} is larger than the field. Use at most {min(self.field):g}.")
+        if (self.field[0] / self.cell) * (self.field[1] / self.cell) > MOST_CELLS:
+            raise ValueError(f"cell: {self.cell:g} gives more than {MOST_CELLS:,} cells. Use a larger one.")
+        if self.sink and not all(0 <= at <= side for at, side in zip(self.sink, self.field, strict=True)):
+            raise ValueError(f"sink: {self.sink} is outside the field. Put it between [0, 0] and {self.field}.")
+        return self
+
+
+class BaselineSettings(Evolution):
+    population: PopulationSize = 120
+    mutation_rate: MutationRate = 0.5
+    constraints: Literal["repair", "feasible_first", "penalty"] = Field(
+        default="feasible_first", description="How infeasible individuals are handled."
+    )
+    penalty: Penalty = 1.0
+    sectors: int = Field(default=4, ge=1, le=360, description="Sectors around the sink in the repair heuristic.")
+
+
+class PaperSettings(BaselineSettings):
+    constraints: Literal["repair", "feasible_first", "penalty"] = Field(
+        default="repair", description="How infeasible individuals are handled."
+    )
+    initialisation: Literal["subarea", "random"] = Field(default="subarea", description="Where sensors start.")
+    ordering: Literal["dense_to_spread", "xy"] = Field(
+        default="dense_to_spread", description="The order of a genome's sensors under two-point crossover."
+    )
+    selection: Literal["m_tournament", "tournament"] = Field(
+        default="m_tournament", description="The best two mates, or binary tournaments among all."
+    )
+    crossover: Literal["adaptive", "two_point"] = Field(
+        default="adaptive", description="Window and clustering crossover, or the generic one."
+    )
+    mutation: Literal["adaptive", "random"] = Field(
+        default="adaptive", description="Local and global mutation, or the generic one."
+    )
+    decomposition: Decomposition = "weighted_sum"
+    mates: Mates = 20
+    neighbours: Neighbours = 2
+
+
+class MemeticSettings(Evolution):
+    population: PopulationSize = 80
+    generations: Generations = 20
+    crossover_rate: CrossoverRate = 0.3
+    mutation_rate: MutationRate = 0.15
+    moves: Moves = 12_000
+
+
+def _example(side: int, sensors: int) -> Example:
+    keys = {"field": [side, side], "cell": 16, "sensors": sensors, "k": 1}
+    ranges = {"sensing_range": 100.0, "min_range": 100.0, "max_range": 200.0}
+    return Example(f"{sensors} sensors in a field of {side} m × {side} m.", keys | ranges)
+
+
+_INSTANCES = (800, 25), (800, 50), (800, 63), (1600, 100), (1600, 150), (1600, 250)
+PROBLEM = Problem(
+    name="deploy",
+    summary="Place sensors and set their ranges, for coverage and lifetime.",
+    scenario=Scenario,
+    model=f"{__name__}.model:Deployment",
+    methods={
+        "memetic": Method("Annealed designs at each lifetime.", MemeticSettings, f"{__name__}.memetic:build"),
+        "paper": Method("The paper's MOEA/D.", PaperSettings, f"{__name__}.paper:moead"),
+        "nsga2": Method("The paper's NSGA-II baseline.", BaselineSettings, f"{__name__}.paper:nsga2"),
+    },
+    examples={f"deploy-nin{number}": _example(*instance) for number, instance in enumerate(_INSTANCES, 1)},
+)

@@ -1,0 +1,61 @@
+"""A plan as things on a map. Figures, reports and exports are all made from this."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+XY = Float[np.ndarray, "n 2"]
+
+
+@dataclass(frozen=True)
+class Points:
+    """Devices of one kind: sensor, failed, late, relay, sink or base."""
+
+    kind: str
+    ids: list[str]
+    xy: XY
+    values: dict[str, list[Any]] = field(default_factory=dict)  # further columns
+    group: Int[np.ndarray, " n"] | None = None  # the segment, which colours a point
+    radius: float = 0.0  # of the disc that it senses
+
+
+@dataclass(frozen=True)
+class Route:
+    """The way of one mover."""
+
+    name: str
+    xy: XY
+    stops: list[str]  # the id of the device at each point, or ""
+    speed: float = 1.0
+    pause: float = 0.0  # at each point but the first and the last
+
+
+@dataclass(frozen=True)
+class Ground:
+    """A grid under the plan, row 0 at the top."""
+
+    values: Float[np.ndarray, "rows columns"]
+    extent: tuple[float, float, float, float]  # left, right, bottom, top
+    label: str
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Everything that a plan puts on the map, in planning coordinates."""
+
+    points: list[Points]
+    links: list[tuple[int, int]] = field(default_factory=list)  # rows of all the points, in order
+    routes: list[Route] = field(default_factory=list)
+    ground: Ground | None = None
+    bounds: tuple[float, float, float, float] | None = None  # left, right, bottom, top
+    before: bool = False  # also draw the network without the plan
+
+    @property
+    def xy(self) -> XY:
+        return np.vstack([points.xy.reshape(-1, 2) for points in self.points])
+
+    @property
+    def ids(self) -> list[str]:
+        return [name for points in self.points for name in points.ids]

@@ -1,0 +1,56 @@
+"""What every scenario and every method's settings build on. Flags, help and the reference come from these."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+PopulationSize = Annotated[int, Field(ge=1, le=2**40, description="Individuals in each generation.")]
+Generations = Annotated[int | None, Field(ge=0, lt=2**31 - 1, description="Stop after this many generations.")]
+CrossoverRate = Annotated[float, Field(ge=0, le=1, description="Chance that a child has two parents.")]
+MutationRate = Annotated[float, Field(ge=0, le=1, description="Chance of mutation, as the method defines it.")]
+Moves = Annotated[int, Field(ge=0, le=10**9, description="Local-search moves tried on each child.")]
+Neighbours = Annotated[int, Field(ge=0, le=1000, description="Other subproblems that a child is offered to.")]
+Mates = Annotated[int, Field(ge=1, le=1000, description="Nearest subproblems that parents come from.")]
+Decomposition = Annotated[
+    Literal["weighted_sum", "tchebycheff"], Field(description="How a subproblem weighs the objectives.")
+]
+Penalty = Annotated[float, Field(ge=0, description="Weight of the violation where constraints are penalised.")]
+
+
+class Table(BaseModel):
+    """Keys with strict types; an unknown one is an error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class Settings(Table):
+    """The settings of any method."""
+
+    seed: int = Field(default=0, ge=0, lt=2**32, description="Fixes every random choice.")
+    time_limit: float | None = Field(
+        default=None, gt=0, description="Seconds of search. Given without generations, it is the only limit."
+    )
+    device: Literal["auto", "cpu", "gpu", "tpu"] = Field(
+        default="auto", description="The kind of device. One that is absent is an error."
+    )
+
+
+class Evolution(Settings):
+    """The settings of any evolutionary method."""
+
+    population: PopulationSize = 100
+    generations: Generations = 250
+    stall: int | None = Field(
+        default=None, ge=1, lt=2**31 - 1, description="Stop after this many generations without progress."
+    )
+    crossover_rate: CrossoverRate = 0.9
+    mutation_rate: MutationRate = 0.1
+    archive: int = Field(default=200, ge=2, le=10_000, description="The most plans that a front holds.")
+    islands: int = Field(default=1, ge=1, le=4096, description="Split the population into this many, joined in a ring.")
+    migration_interval: int = Field(default=10, ge=1, lt=2**31 - 1, description="Generations between migrations.")
+    devices: int | None = Field(default=None, ge=1, le=4096, description="How many devices share the work.")
+    memory: float | None = Field(
+        default=None, gt=0, description="GiB that a run may use on each device. The default is what is free."
+    )
+    checkpoint_every: float = Field(default=60.0, ge=0, description="Seconds between checkpoints; 0 for none.")

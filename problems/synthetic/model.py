@@ -1,0 +1,66 @@
+"""Problems over real variables in a box."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from evojax_wsn.problems.errors import InputError
+from evojax_wsn.problems.interface import Model, Plan
+from evojax_wsn.problems.plans import naming, numbers, part
+from evojax_wsn.problems.synthetic import VARIABLES, Scenario
+from evojax_wsn.problems.synthetic.functions import StandardFunction
+
+Function = Callable[[Any], Any]
+
+
+class BoxModel(Model):
+    """Minimise `function(x)` for x within `bounds`, where every value of `constraints(x)` is at most 0."""
+
+    figures = ("objectives",)
+
+    def __init__(
+        self, function: Function, bounds: Float[np.ndarray, "n 2"], size: int, constraints: Function | None = None
+    ) -> None:
+        super().__init__()
+        self.function, self.bounds, self.size, self.constraints = function, bounds, size, constraints
+        self.front = size > 1
+
+    def call(self, function: Function, x: Float[np.ndarray, " n"]) -> Float[np.ndarray, " m"]:
+        """One of the two functions in float64."""
+        with np.errstate(all="ignore"):
+            return function(x)
+
+    def score(self, plan: Plan) -> Plan:
+        x = numbers(part(plan, "variables"), "variables")
+        if len(x) != len(self.bounds):
+            raise InputError(f"the plan has {len(x)} variables, and the problem has {len(self.bounds)}")
+        values = self.call(self.function, x)
+        faults = naming("variables out of bounds", np.flatnonzero((x < self.bounds[:, 0]) | (x > self.bounds[:, 1])))
+        faults += naming("objectives that are not finite", np.flatnonzero(~np.isfinite(values)))
+        if self.constraints is not None:
+            faults += naming("constraints broken", np.flatnonzero(~(self.call(self.constraints, x) <= 0)))
+        objectives = [float(value) if np.isfinite(value) else None for value in values]
+        return {"objectives": objectives, "variables": x.tolist(), "faults": faults}
+
+    def objectives(self, plan: Plan) -> tuple[float, ...]:
+        return tuple(np.inf if value is None else value for value in plan["objectives"])
+
+
+class Benchmark(BoxModel):
+    """A built-in test function."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        name = scenario.function
+        size = scenario.objectives or (2 if name.startswith("zdt") else 3)
+        if name.startswith("zdt") and size != 2:
+            raise InputError(f"objectives: {name} has two objectives. Remove the key, or use dtlz1 or dtlz2.")
+        variables = scenario.variables or VARIABLES[name] + (size - 3 if name.startswith("dtlz") else 0)
+        if variables < size:
+            raise InputError(f"variables: {name} with {size} objectives needs at least {size} variables.")
+        bounds = np.tile([0.0, 1.0], (variables, 1))
+        if name == "zdt4":
+            bounds[1:] = -5, 5
+        super().__init__(StandardFunction(name, size), bounds, size)
+        self.reference = (1.1, 1.1) if size == 2 else None
