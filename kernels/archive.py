@@ -24,9 +24,11 @@ def _prune(points: Float[Array, "n 2"], size: Index, capacity: Index) -> Bool[Ar
         area, before, after = carry
         row = least(area)
         left, right = at(before, row), at(after, row)
-        before, after = jnp.where(index == right, left, before), jnp.where(index == left, right, after)
-        area = jnp.where(index == left, worth(left, at(before, left), right), area)
-        area = jnp.where(index == right, worth(right, left, at(after, right)), area)
+        # Past either end, the write goes to the dropped row, which is never read again.
+        left_row, right_row = jnp.where(left < 0, row, left), jnp.where(right >= size, row, right)
+        before, after = put(before, right_row, left), put(after, left_row, right)
+        area = put(area, left_row, worth(left_row, at(before, left_row), right))
+        area = put(area, right_row, worth(right_row, left, at(after, right_row)))
         return put(area, row, jnp.inf), before, after
 
     area = jnp.where(index < size, worth(index, index - 1, index + 1), jnp.inf)

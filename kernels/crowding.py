@@ -18,14 +18,19 @@ def front_ends(ranks: Int[Array, " n"]) -> tuple[Int[Array, " n"], Int[Array, " 
     return starts, ends
 
 
+def crowding_along_fronts(objectives: Float[Array, "n m"], ranks: Int[Array, " n"]) -> Float[Array, " n"]:
+    """For points sorted by rank and, within a front, monotone in every objective: as two objectives are."""
+    index, (starts, ends) = jnp.arange(len(ranks), dtype=jnp.int32), front_ends(ranks)
+    distance = jnp.where((index == starts) | (index == ends), jnp.inf, 0).astype(objectives.dtype)
+    for values in jnp.nan_to_num(objectives.T) / 2:  # halved, so that the gap between two infinities stays finite
+        extent, padded = jnp.abs(take(values, ends) - take(values, starts)), jnp.pad(values, 1, mode="edge")
+        distance += jnp.where(extent > 0, jnp.abs(padded[2:] - padded[:-2]) / extent, 0)
+    return distance
+
+
 def _share(values: Float[Array, " n"], ranks: Int[Array, " n"]) -> Float[Array, " n"]:
     rows = order(ranks, values)
-    # Halved, so that the gap between two huge or infinite values stays finite.
-    values, index = jnp.nan_to_num(take(values, rows)) / 2, jnp.arange(len(rows), dtype=jnp.int32)
-    starts, ends = front_ends(take(ranks, rows))
-    extent = take(values, ends) - take(values, starts)
-    gap = jnp.where(extent > 0, (take(values, index + 1) - take(values, index - 1)) / extent, 0)
-    return scatter(jnp.zeros_like(gap), rows, jnp.where((index == starts) | (index == ends), jnp.inf, gap))
+    return scatter(jnp.zeros_like(values), rows, crowding_along_fronts(take(values, rows)[:, None], take(ranks, rows)))
 
 
 @jax.jit

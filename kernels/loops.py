@@ -27,7 +27,9 @@ LARGEST = 2**31 - 1
 
 def one_kernel(function: Callable[..., T]) -> Callable[..., T]:
     """`function` as a single CPU routine. Under `vmap` it runs once for each row."""
-    return sequential_vmap(xla_metadata_call(function, xla_cpu_small_call="true", inlineable="false"))
+    # XLA aborts if such a routine has a parameter that nothing reads. The inner call reads them all.
+    inner = xla_metadata_call(function, inlineable="false")
+    return sequential_vmap(xla_metadata_call(inner, xla_cpu_small_call="true", inlineable="false"))
 
 
 def by_platform(*arguments: Any, cpu: Callable[..., T], accelerator: Callable[..., T]) -> T:

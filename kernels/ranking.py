@@ -53,7 +53,7 @@ def chain_fronts(later: UInt32[Array, "m n"], fresh: Bool[Array, " n"], ranked: 
             return jnp.maximum(found, depth.max())
 
         start = jnp.where(at(fresh, i), 0, previous - 1)
-        depth = repeat(0, jnp.where(at(fresh, i), lax.div(i, _ROWS) + 1, 0), deepest, start) + 1
+        depth = repeat(0, jnp.where(at(fresh, i), i // _ROWS + 1, 0), deepest, start) + 1
         return put(depths, i, depth), depth
 
     return repeat(0, ranked, place, (jnp.zeros(n + -n % _ROWS, jnp.int32), jnp.int32(0)))[0][:n] - 1
@@ -104,8 +104,10 @@ def standing(objectives: Float[Array, "n m"], violation: Float[Array, " n"]) -> 
     return jnp.where(broken, _TOP, jnp.where(violation > 0, _one_word(violation), 0))
 
 
-@jax.jit
-def _rank(objectives: Float[Array, "n m"], violation: Float[Array, " n"]) -> Int[Array, " n"]:
+def sorted_ranks(
+    objectives: Float[Array, "n m"], violation: Float[Array, " n"]
+) -> tuple[Int[Array, " n"], Int[Array, " n"]]:
+    """The rows in lexicographic order, the feasible first, and the rank of each."""
     status = standing(objectives, violation)
     words = [_one_word(column) for column in objectives.T]
     rows = order(status, *words)
@@ -115,7 +117,13 @@ def _rank(objectives: Float[Array, "n m"], violation: Float[Array, " n"]) -> Int
     cpu = one_kernel(sweep_fronts if len(later) == 1 else chain_fronts)
     fronts = by_platform(later, changes(*words), count(feasible), cpu=cpu, accelerator=peel_fronts)
     behind = jnp.where(feasible, fronts, -1).max() + running(lax.add, (changes(status) & ~feasible).astype(jnp.int32))
-    return scatter(jnp.zeros_like(rows), rows, jnp.where(feasible, fronts, behind))
+    return rows, jnp.where(feasible, fronts, behind)
+
+
+@jax.jit
+def _rank(objectives: Float[Array, "n m"], violation: Float[Array, " n"]) -> Int[Array, " n"]:
+    rows, ranks = sorted_ranks(objectives, violation)
+    return scatter(jnp.zeros_like(rows), rows, ranks)
 
 
 def non_dominated_rank(

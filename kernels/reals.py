@@ -1,14 +1,15 @@
 """Variation of real genomes in the unit box, after Deb and Agrawal."""
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
 from evojax_wsn.kernels import draws
 from evojax_wsn.kernels.draws import Key
-from evojax_wsn.kernels.loops import Flag, Real
+from evojax_wsn.kernels.loops import Flag, Index, Real, at, put
 
 
-def _power(base: Float[Array, " n"], exponent: Real) -> Float[Array, " n"]:
+def _power(base: Float[Array, "*n"], exponent: Real) -> Float[Array, "*n"]:
     """`base ** exponent` by exp and log, which a CPU vectorises; `pow` is a library call for each value."""
     return jnp.exp(jnp.log(jnp.maximum(base, 1e-30)) * exponent)
 
@@ -27,10 +28,18 @@ def simulated_binary_crossover(
 
 
 def polynomial_mutation(key: Key, x: Float[Array, " n"], rate: Real, eta: Real) -> Float[Array, " n"]:
-    """Bounded polynomial mutation of each gene with probability `rate`."""
+    """Bounded polynomial mutation of each gene with probability `rate`. It skips from one mutated gene to the next."""
     which, how_far = draws.split(key, 2)
-    u = draws.uniform(how_far, x.shape)
-    down = u < 0.5
-    tail = 2 * jnp.where(down, u, 1 - u)
-    step = 1 - _power(tail + (1 - tail) * _power(jnp.where(down, 1 - x, x), eta + 1), 1 / (eta + 1))
-    return jnp.where(draws.uniform(which, x.shape) < rate, jnp.clip(x + jnp.where(down, -step, step), 0, 1), x)
+
+    def following(gene: Index) -> Index:
+        skipped = draws.tolerance(draws.fold(which, gene), 1.0) / -jnp.log1p(-rate)
+        return gene + 1 + jnp.where(rate > 0, jnp.minimum(skipped, len(x)), len(x)).astype(jnp.int32)
+
+    def mutate(carry: tuple[Index, Array]) -> tuple[Index, Array]:
+        gene, u = carry[0], draws.uniform(draws.fold(how_far, carry[0]))
+        value, down = at(x, gene), u < 0.5
+        tail = 2 * jnp.where(down, u, 1 - u)
+        step = 1 - _power(tail + (1 - tail) * _power(jnp.where(down, 1 - value, value), eta + 1), 1 / (eta + 1))
+        return following(gene), put(carry[1], gene, jnp.clip(value + jnp.where(down, -step, step), 0, 1))
+
+    return lax.while_loop(lambda carry: carry[0] < len(x), mutate, (following(jnp.int32(-1)), x))[1]

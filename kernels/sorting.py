@@ -9,7 +9,7 @@ from jaxtyping import Array, Int, Shaped, UInt32
 from evojax_wsn.kernels.loops import Index, at, by_platform, inverse, one_kernel, put, repeat, running, take
 
 _SIGN = np.uint32(0x80000000)
-_FEW = 96  # up to this many values, comparing all pairs beats a radix sort
+_FEW = 128  # up to this many values, comparing all pairs beats a radix sort
 
 
 def sort_words(values: Shaped[Array, " n"]) -> list[UInt32[Array, " n"]]:
@@ -37,7 +37,7 @@ def radix_order(words: UInt32[Array, "keys n"]) -> Int[Array, " n"]:
     varying = lax.reduce(words ^ words[:, :1], np.uint32(0), lax.bitwise_or, (1,))
 
     def one_pass(number: Index, rows: Int[Array, " n"]) -> Int[Array, " n"]:
-        key, shift = keys - 1 - lax.div(number, digits), (lax.rem(number, digits) * width).astype(jnp.uint32)
+        key, shift = keys - 1 - number // digits, (number % digits * width).astype(jnp.uint32)
 
         def distribute(_: Index, rows: Int[Array, " n"]) -> Int[Array, " n"]:
             digit = ((take(words.reshape(-1), key * n + rows) >> shift) & mask).astype(jnp.int32)

@@ -36,9 +36,9 @@ class Operators:
     A subclass's fields are static: they hold shapes and switches, and equal operators share a compiled program.
     """
 
-    # Whether the operators are mostly scalar loops. A CPU then runs them one individual after another, inside
-    # `kernels.loops.one_kernel`, whose rules they must keep.
-    sequential: ClassVar[bool] = True
+    # A CPU runs the operators inside `kernels.loops.one_kernel`, whose rules they must keep. An evaluation that
+    # may not keep them, such as a user's, sets this and is run under `vmap` instead.
+    free_evaluation: ClassVar[bool] = False
 
     def create(self, data: Data, key: Key, slot: Slot) -> Genome:
         raise NotImplementedError

@@ -1,4 +1,8 @@
-"""The generic algorithms. Each module is a pair of pure functions, `init` and `step`, and `admit` for migrants."""
+"""The generic algorithms. Each module is a pair of pure functions: `ask` breeds, and `tell` chooses survivors.
+
+A run starts from an empty population, for which `ask` creates individuals. So one compiled generation serves for
+the first and all later ones, and `tell` also admits migrants.
+"""
 
 from types import ModuleType
 

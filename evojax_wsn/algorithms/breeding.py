@@ -1,7 +1,9 @@
 """Making and evaluating individuals, the same way under every algorithm."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +14,10 @@ from evojax_wsn.algorithms.mapping import Mapper
 from evojax_wsn.algorithms.population import Population
 from evojax_wsn.kernels import draws
 from evojax_wsn.kernels.draws import Key
-from evojax_wsn.kernels.loops import Index, Real, at
+from evojax_wsn.kernels.loops import Flag, Index, Real, at
 from evojax_wsn.problems.interface import Data, Genome, Operators, Slot
+
+Unjudged = tuple[Genome, Real | None]  # with its violation before repair
 
 
 class Rates(NamedTuple):
@@ -53,45 +57,62 @@ class Breeder:
     size: int
     data: Data
     rates: Rates
+    first: Flag  # the population is still empty
 
     def slot(self, number: Index) -> Slot:
         return Slot(number, first_weight(number, self.size), number & 1 == 1, self.rates.mutation)
 
-    def _judge(self, genome: Genome, before: Real | None = None) -> Brood:
-        objectives, violation = self.operators.evaluate(self.data, genome)
-        return Brood(Population(genome, objectives, violation), violation if before is None else before)
+    def _make(self, make: Callable[[Any], Unjudged], inputs: Any) -> Brood:
+        def judge(made: Unjudged) -> Brood:
+            objectives, violation = self.operators.evaluate(self.data, made[0])
+            return Brood(Population(made[0], objectives, violation), violation if made[1] is None else made[1])
+
+        mapper = self.mapper
+        if self.operators.free_evaluation:
+            return mapper.shared(lambda mine: mapper.in_blocks(judge, mapper.in_turn(make, mine)), inputs)
+        return mapper.shared(partial(mapper.in_turn, lambda one: judge(make(one))), inputs)
 
     def create(self, key: Key, size: int) -> Brood:
-        def one(number: Index) -> Brood:
+        def one(number: Index) -> Unjudged:
             slot, (making, mending) = self.slot(number % self.size), draws.split(draws.fold(key, number), 2)
-            genome = self.operators.create(self.data, making, slot)
-            return self._judge(*self.operators.repair(self.data, mending, genome, slot))
+            return self.operators.repair(self.data, mending, self.operators.create(self.data, making, slot), slot)
 
-        return self.mapper.individuals(one, jnp.arange(size, dtype=jnp.int32), self.operators.sequential)
+        return self._make(one, jnp.arange(size, dtype=jnp.int32))
 
     def breed(
         self, key: Key, parents: Population, couples: Int[Array, "2 size"], siblings: bool, keep_unmutated: bool = False
     ) -> Brood:
-        """A child for each column of `couples`; with `keep_unmutated`, each child and then its mutant.
+        """A child for each column of `couples`; with `keep_unmutated`, the children and then their mutants.
 
         `siblings` says that neighbouring children have the same parents, and so share their crossover's draws.
+        In the first generation there are no parents, and individuals are created.
         """
         operators, data, (own, shared) = self.operators, self.data, draws.split(key, 2)
 
-        def one(inputs: tuple[Index, Index, Index]) -> Brood:
+        def one(inputs: tuple[Index, Index, Index]) -> Unjudged:
             number, slot = inputs[0], self.slot(inputs[0])
-            a, b = (jax.tree.map(lambda leaf, row=row: at(leaf, row), parents.genomes) for row in inputs[1:])
+            a, b = (jax.tree.map(partial(at, index=row), parents.genomes) for row in inputs[1:])
             coin, crossing = draws.split(draws.fold(shared, number >> 1 if siblings else number), 2)
             mutating, mending, improving = draws.split(draws.fold(own, number), 3)
-            crossed = draws.uniform(coin) < self.rates.crossover
-            child = lax.cond(crossed, lambda: operators.cross(data, crossing, a, b, slot), lambda: a)
-            if keep_unmutated:
-                child = operators.improve(data, improving, child, slot)
-                both = self._judge(child), self._judge(operators.mutate(data, mutating, child, slot))
-                return jax.tree.map(lambda *leaves: jnp.stack(leaves), *both)
-            child, before = operators.repair(data, mending, operators.mutate(data, mutating, child, slot), slot)
-            return self._judge(operators.improve(data, improving, child, slot), before)
 
-        inputs = jnp.arange(self.size, dtype=jnp.int32), couples[0], couples[1]
-        brood = self.mapper.individuals(one, inputs, operators.sequential)
-        return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), brood) if keep_unmutated else brood
+            def varied() -> Genome:
+                crossed = draws.uniform(coin) < self.rates.crossover
+                child = lax.cond(crossed, lambda: operators.cross(data, crossing, a, b, slot), lambda: a)
+                return child if keep_unmutated else operators.mutate(data, mutating, child, slot)
+
+            made = lax.cond(self.first, lambda: operators.create(data, mutating, slot), varied)
+            child, before = operators.repair(data, mending, made, slot)
+            return lax.cond(self.first, lambda: child, lambda: operators.improve(data, improving, child, slot)), before
+
+        def mutant(inputs: tuple[Index, Genome]) -> Unjudged:
+            mutating, mending = draws.split(draws.fold(own, self.size + inputs[0]), 2)
+            slot = self.slot(inputs[0])
+            return operators.repair(data, mending, operators.mutate(data, mutating, inputs[1], slot), slot)
+
+        numbers = jnp.arange(self.size, dtype=jnp.int32)
+        brood = self._make(one, (numbers, couples[0], couples[1]))
+        if keep_unmutated:
+            mutants = self._make(mutant, (numbers, brood.members.genomes))
+            mutants = mutants._replace(members=mutants.members.only(jnp.full(self.size, ~self.first)))
+            return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), brood, mutants)
+        return brood

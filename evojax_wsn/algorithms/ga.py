@@ -1,5 +1,7 @@
 """An elitist genetic algorithm with exact lexicographic ordering. The population is kept sorted, best first."""
 
+from functools import partial
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
@@ -25,19 +27,13 @@ def best_first(objectives: Float[Array, "n m"], violation: Float[Array, " n"], d
     )
 
 
-def admit(options: GA, breeder: Breeder, population: Population, newcomers: Population) -> Population:
+def tell(options: GA, breeder: Breeder, population: Population, newcomers: Population, elite: Population) -> Population:
     """The best of both. A newcomer wins a tie, so that the search can drift along a plateau."""
-    return pick(newcomers, population, best_first(*scores(newcomers, population), options.distinct)[: breeder.size])
+    rows = breeder.mapper.fused(partial(best_first, distinct=options.distinct))(*scores(newcomers, population))
+    return pick(newcomers, population, rows[: breeder.size])
 
 
-def init(options: GA, breeder: Breeder, key: Key) -> tuple[Population, Brood]:
-    brood = breeder.create(key, breeder.size)
-    return brood.members.rows(best_first(brood.members.objectives, brood.members.violation, False)), brood
-
-
-def step(
-    options: GA, breeder: Breeder, key: Key, population: Population, elite: Population
-) -> tuple[Population, Brood]:
+def ask(options: GA, breeder: Breeder, key: Key, population: Population, elite: Population) -> Brood:
     (choosing, breeding), size = draws.split(key, 2), breeder.size
     if options.parents == "tournament":
         couples = tournament(choosing, size)
@@ -45,5 +41,4 @@ def step(
         couples = as_siblings(draws.below(choosing, size, (2, -(-size // 2))), size)
     else:
         couples = jnp.stack([jnp.arange(size, dtype=jnp.int32), draws.below(choosing, size, (size,))])
-    brood = breeder.breed(breeding, population, couples, options.parents != "each", options.keep_unmutated)
-    return admit(options, breeder, population, brood.members), brood
+    return breeder.breed(breeding, population, couples, options.parents != "each", options.keep_unmutated)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -18,7 +19,7 @@ AXIS = "devices"
 
 def footprint(jaxpr: Jaxpr) -> int:
     """A generous guess at the bytes that one call holds at a time: four of its largest value."""
-    values = [variable.aval for equation in jaxpr.eqns for variable in equation.outvars]
+    values: list[Any] = [variable.aval for equation in jaxpr.eqns for variable in equation.outvars]
     own = [4 * math.prod(value.shape) * value.dtype.itemsize for value in values if hasattr(value, "shape")]
     inner = [footprint(called) for equation in jaxpr.eqns for called in jaxprs_in_params(equation.params)]
     return max([1, *own, *inner])
@@ -32,18 +33,25 @@ class Mapper:
     scratch: int  # bytes for the intermediate values of one block
     shards: int = 1  # devices along AXIS that share the individuals
 
-    def individuals(self, function: Callable[[Any], T], inputs: Any, sequential: bool) -> T:
-        """Map over the leading axis of `inputs`. Every device ends with every result."""
+    def fused(self, function: Callable[..., T]) -> Callable[..., T]:
+        """On a CPU, the function as one routine."""
+        return one_kernel(function) if self.scalar else function
+
+    def shared(self, work: Callable[[Any], T], inputs: Any) -> T:
+        """Deal the rows of `inputs` out to the devices for `work`. Every device ends with every result."""
         size = len(jax.tree.leaves(inputs)[0])
         if self.shards == 1:
-            return self._locally(function, inputs, sequential)
+            return work(inputs)
         rows = jnp.minimum(jnp.arange(-(-size // self.shards)) * self.shards + lax.axis_index(AXIS), size - 1)
-        mine = self._locally(function, jax.tree.map(lambda leaf: leaf[rows], inputs), sequential)
-        return jax.tree.map(lambda x: lax.all_gather(x, AXIS, axis=1).reshape(-1, *x.shape[1:])[:size], mine)
+        mine = work(jax.tree.map(lambda leaf: leaf[rows], inputs))
+        return jax.tree.map(lambda leaf: lax.all_gather(leaf, AXIS, axis=1).reshape(-1, *leaf.shape[1:])[:size], mine)
 
-    def _locally(self, function: Callable[[Any], T], inputs: Any, sequential: bool) -> T:
-        if self.scalar and sequential:
-            return one_kernel(lambda inputs: lax.map(function, inputs))(inputs)
+    def in_turn(self, function: Callable[[Any], T], inputs: Any) -> T:
+        """Map a function that keeps the rules of `one_kernel`: row after row on a CPU, in blocks elsewhere."""
+        return one_kernel(partial(lax.map, function))(inputs) if self.scalar else self.in_blocks(function, inputs)
+
+    def in_blocks(self, function: Callable[[Any], T], inputs: Any) -> T:
+        """`vmap` over as many rows at a time as the scratch memory allows."""
         size, traced = len(jax.tree.leaves(inputs)[0]), jax.jit(function)
         one = traced.trace(jax.tree.map(lambda leaf: leaf[0], inputs))
         blocks = -(-size // max(self.scratch // footprint(one.jaxpr.jaxpr), 1))

@@ -50,13 +50,6 @@ def _winner(merits: tuple[Array, Array], rivals: Rows, barred: Bool[Array, "size
     return jnp.take_along_axis(rivals, cost.argmin(axis=1, keepdims=True), axis=1)[:, 0]
 
 
-def _gather(
-    options: MOEAD, breeder: Breeder, ideal: Float[Array, " m"], population: Population, new: Population, offers: Rows
-) -> Population:
-    rivals = jnp.concatenate([offers, new.size + jnp.arange(breeder.size, dtype=jnp.int32)[:, None]], axis=1)
-    return pick(new, population, _winner(_merits(options, breeder, ideal, scores(new, population), rivals), rivals))
-
-
 def _couples(options: MOEAD, breeder: Breeder, key: Key, population: Population, ideal: Array) -> Int[Array, "2 size"]:
     size, known = breeder.size, (population.objectives, population.violation)
     if options.parents == "tournament":
@@ -71,23 +64,18 @@ def _couples(options: MOEAD, breeder: Breeder, key: Key, population: Population,
     return jnp.stack([best, _winner(merits, mates, mates == best[:, None])])
 
 
-def admit(options: MOEAD, breeder: Breeder, population: Population, newcomers: Population) -> Population:
-    """Offer each subproblem the newcomer of the same row."""
-    offers = jnp.arange(breeder.size, dtype=jnp.int32)[:, None]
-    return _gather(options, breeder, _ideal(population, newcomers), population, newcomers, offers)
-
-
-def init(options: MOEAD, breeder: Breeder, key: Key) -> tuple[Population, Brood]:
-    brood = breeder.create(key, breeder.size)
-    return brood.members, brood
-
-
-def step(
-    options: MOEAD, breeder: Breeder, key: Key, population: Population, elite: Population
-) -> tuple[Population, Brood]:
+def ask(options: MOEAD, breeder: Breeder, key: Key, population: Population, elite: Population) -> Brood:
     choosing, breeding = draws.split(key, 2)
     couples = _couples(options, breeder, choosing, population, _ideal(population, elite))
-    brood = breeder.breed(breeding, population, couples, siblings=False)
+    return breeder.breed(breeding, population, couples, siblings=False)
+
+
+def tell(
+    options: MOEAD, breeder: Breeder, population: Population, newcomers: Population, elite: Population
+) -> Population:
+    """Newcomers come one for each subproblem. In the first generation each keeps its own."""
+    own = jnp.arange(breeder.size, dtype=jnp.int32)[:, None]
     offers = neighbourhoods(breeder.size, population.objectives.shape[1], options.neighbours + 1)
-    ideal = _ideal(population, elite, brood.members)
-    return _gather(options, breeder, ideal, population, brood.members, offers), brood
+    rivals = jnp.concatenate([jnp.where(breeder.first, own, offers), breeder.size + own], axis=1)
+    merits = _merits(options, breeder, _ideal(population, elite, newcomers), scores(newcomers, population), rivals)
+    return pick(newcomers, population, _winner(merits, rivals))

@@ -51,8 +51,9 @@ def drive(executable: Executable, params: Params, watch: Watch, progress: Progre
     """Run until every run meets a limit, the time is up or an interrupt comes. `progress` is where to go on from."""
     placed, began = executable.place(params, executable.batched.by_run), time.perf_counter()
     if progress is None:
-        state, rows = executable.init(placed)
-        progress = Progress(state, [[row[None]] for row in to_host(rows)], time.perf_counter() - began)
+        blank = executable.place(executable.blank, executable.batched.state_layout)
+        state, rows = executable.advance(placed, blank, np.int32(0))
+        progress = Progress(state, [[piece[:1].copy()] for piece in to_host(rows)], time.perf_counter() - began)
     steps, pace, saved = 0, math.inf, -math.inf
     reached, stalled = to_host((progress.state.generation, progress.state.stalled))
     while not ((reached >= params.generations) | (stalled >= params.stall)).all():

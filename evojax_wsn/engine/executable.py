@@ -1,6 +1,6 @@
 """A program compiled for a batch of runs on a set of devices."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -15,8 +15,16 @@ from evojax_wsn.algorithms.mapping import AXIS
 from evojax_wsn.engine.program import Params, Program, State
 from evojax_wsn.kernels.loops import Index
 
+# A routine made by `one_kernel` cannot call the vector library to which XLA would hand large reductions, and is
+# faster with a reduction as one loop than as a tree.
+CPU_OPTIONS = {
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    "xla_cpu_prefer_vector_width": 512,
+}
 
-def signature(params: Params) -> tuple[Any, ...]:
+
+def signature(params: Params | State) -> tuple[Any, ...]:
     """The structure, shapes and types of a run's arguments: what compilation depends on."""
     leaves, structure = jax.tree.flatten(params)
     return structure, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
@@ -31,7 +39,7 @@ def to_host(tree: Any) -> Any:
 
 @dataclass(frozen=True)
 class Batched:
-    """A program's two functions over a leading axis of runs.
+    """A program over a leading axis of runs.
 
     Several runs are dealt out to the devices. A single run has them share its population or its islands.
     """
@@ -58,58 +66,54 @@ class Batched:
     def shardings(self, layout: Any) -> Any:
         return jax.tree.map(lambda spec: NamedSharding(Mesh(np.array(self.devices), (AXIS,)), spec), layout)
 
-    def _jit(self, function: Callable[..., Any], inputs: tuple[Any, ...], donated: tuple[int, ...]) -> Any:
-        outputs = self.state_layout, self.by_run
-        if len(self.devices) > 1:
-            mesh = Mesh(np.array(self.devices), (AXIS,))
-            function = jax.shard_map(function, mesh=mesh, in_specs=inputs, out_specs=outputs, check_vma=False)
-        return jax.jit(
-            function, in_shardings=self.shardings(inputs), out_shardings=self.shardings(outputs), donate_argnums=donated
-        )
-
-    def init(self) -> Any:
-        def first_generation(params: Params) -> tuple[State, Float[Array, "runs columns"]]:
-            return self.program.mapper.copies(self._own.init, params)
-
-        return self._jit(first_generation, (self.by_run,), ())
-
-    def advance(self) -> Any:
+    def jitted(self) -> Any:
         def generations(params: Params, state: State, steps: Index) -> tuple[State, Float[Array, "runs CHUNK columns"]]:
             return self.program.mapper.copies(lambda run: self._own.advance(run[0], run[1], steps), (params, state))
 
-        return self._jit(generations, (self.by_run, self.state_layout, PartitionSpec()), (1,))
+        inputs, outputs = (self.by_run, self.state_layout, PartitionSpec()), (self.state_layout, self.by_run)
+        if len(self.devices) > 1:
+            mesh = Mesh(np.array(self.devices), (AXIS,))
+            generations = jax.shard_map(generations, mesh=mesh, in_specs=inputs, out_specs=outputs, check_vma=False)
+        return jax.jit(
+            generations, in_shardings=self.shardings(inputs), out_shardings=self.shardings(outputs), donate_argnums=1
+        )
 
 
 @dataclass(frozen=True)
 class Executable:
-    """The compiled `init` and `advance`."""
+    """The compiled `advance`, and the state that it starts from."""
 
     batched: Batched
-    init: Any
+    blank: State
     advance: Any
-
-    @property
-    def state_shapes(self) -> State:
-        return self.init.out_info[0]
 
     def place(self, tree: Any, layout: Any) -> Any:
         """Put host arrays, which every process holds whole, where the program wants them."""
 
         def put(sharding: NamedSharding, part: Any) -> Any:
-            return jax.tree.map(lambda a: jax.make_array_from_callback(a.shape, sharding, lambda i: a[i]), part)
+            return jax.tree.map(
+                lambda a: jax.make_array_from_callback(a.shape, sharding, lambda i: np.array(a[i])), part
+            )
 
         return jax.tree.map(put, self.batched.shardings(layout), tree)
 
 
 @lru_cache(maxsize=32)
+def blank_state(program: Program, structure: Any, leaves: tuple[jax.ShapeDtypeStruct, ...]) -> State:
+    """For one run whose arguments have this signature."""
+    return program.blank(jax.tree.unflatten(structure, leaves))
+
+
+@lru_cache(maxsize=32)
 def _compile(batched: Batched, structure: Any, leaves: tuple[jax.ShapeDtypeStruct, ...]) -> Executable:
     params = jax.tree.unflatten(structure, leaves)
-    init = batched.init().lower(params)
-    state = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), init.out_info[0])
-    advance = batched.advance().lower(params, state, jax.ShapeDtypeStruct((), np.int32))
-    return Executable(batched, init.compile(), advance.compile())
+    blank = blank_state(batched.program, structure, tuple(leaf.update(shape=leaf.shape[1:]) for leaf in leaves))
+    blank = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (batched.runs, *leaf.shape)), blank)
+    lowered = batched.jitted().lower(params, jax.tree.unflatten(*signature(blank)), np.int32(0))
+    return Executable(batched, blank, lowered.compile(CPU_OPTIONS if batched.devices[0].platform == "cpu" else None))
 
 
 def compiled(program: Program, params: Params, devices: Sequence[jax.Device]) -> Executable:
     """The executable for these stacked arguments. The most recent ones are kept."""
-    return _compile(Batched(program, len(params.seed), tuple(devices)), *signature(params))
+    with jax.enable_x64(False):  # the search is in 32 bits, whatever the user has set
+        return _compile(Batched(program, len(params.seed), tuple(devices)), *signature(params))

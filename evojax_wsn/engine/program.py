@@ -1,7 +1,9 @@
-"""One run as pure functions: its first state, and a chunk of generations."""
+"""One run as pure functions: a generation, and a chunk of them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -67,9 +69,9 @@ class Program:
         """Devices hold whole islands where there are several; otherwise they share the one population's work."""
         return self.mapper.shards if self.islands > 1 else 1
 
-    def _breeder(self, params: Params) -> Breeder:
+    def _breeder(self, params: Params, starting: Flag | bool) -> Breeder:
         mapper = replace(self.mapper, shards=1) if self.islands > 1 else self.mapper
-        return Breeder(self.operators, mapper, self.size, params.data, params.rates)
+        return Breeder(self.operators, mapper, self.size, params.data, params.rates, jnp.asarray(starting))
 
     def _keys(self, params: Params, generation: Index) -> UInt32[Array, " islands"]:
         here = self.islands // self.island_shards
@@ -79,8 +81,9 @@ class Program:
 
     def _remember(self, elite: Population, new: Population) -> Population:
         if isinstance(self.algorithm, GA):
-            return pick(elite, new, best_first(*scores(elite, new), distinct=True)[: self.archive])
-        rows, filled = best_front(*scores(elite, new), self.archive)
+            rows = self.mapper.fused(partial(best_first, distinct=True))(*scores(elite, new))
+            return pick(elite, new, rows[: self.archive])
+        rows, filled = self.mapper.fused(partial(best_front, capacity=self.archive))(*scores(elite, new))
         return pick(elite, new, rows).only(filled)
 
     def _digest(self, elite: Population, brood: Brood) -> tuple[Population, Float[Array, "2"]]:
@@ -88,40 +91,50 @@ class Program:
         tally = jnp.stack([(brood.raw_violation <= 0).mean(dtype=jnp.float32), brood.raw_violation.mean()])
         return self._remember(elite, brood.members), tally
 
-    def _conclude(self, params: Params, digests: tuple[Population, Array]) -> tuple[Population, Array, Array]:
-        """From all islands' digests: the elite, a measure of its progress and a row of history."""
+    def _merge(self, digests: tuple[Population, Array]) -> tuple[Population, Float[Array, "2"]]:
+        """All islands' digests as one."""
         elites, tallies = lax.all_gather(digests, AXIS, tiled=True) if self.island_shards > 1 else digests
         elite = jax.tree.map(lambda leaf: leaf[0], elites)
         if self.islands > 1:
             elite = self._remember(elite, jax.tree.map(lambda leaf: leaf[1:].reshape(-1, *leaf.shape[2:]), elites))
+        return elite, tallies.mean(axis=0)
+
+    def _measure(self, reference: Float[Array, "2"], elite: Population) -> tuple[Array, Array]:
+        """A measure of the elite's progress, and its part of the history."""
         present, area = ~jnp.isnan(elite.objectives).any(axis=1), jnp.float32(jnp.nan)
         if isinstance(self.algorithm, GA):
             best = progress = elite.objectives[0]
         else:
             best = jnp.where(present[:, None], elite.objectives, jnp.inf).min(axis=0)
             if len(best) == 2:
-                area = jnp.where(elite.violation[0] > 0, 0, hypervolume(elite.objectives, params.reference))
+                area = jnp.where(elite.violation[0] > 0, 0, hypervolume(elite.objectives, reference))
                 area = area.astype(jnp.float32)
             # Weighted sums still show progress where there is no hypervolume, or the front is outside its corner.
             sums = (simplex_points(16, len(best))[:, None] * elite.objectives[None]).sum(axis=-1)
             progress = jnp.stack([-jnp.nan_to_num(area), jnp.where(present[None], sums, jnp.inf).min(axis=1).mean()])
         measure = jnp.nan_to_num(jnp.concatenate([elite.violation[:1], progress]), nan=np.inf)
-        row = jnp.concatenate([best, jnp.stack([area, count(present).astype(jnp.float32)]), tallies.mean(axis=0)])
-        return elite, measure, row
+        return measure, jnp.concatenate([best, jnp.stack([area, count(present).astype(jnp.float32)])])
 
-    def init(self, params: Params) -> tuple[State, Float[Array, " columns"]]:
-        """Generation 0 and its row of history."""
+    def blank(self, params: Params) -> State:
+        """The state before generation 0, as NumPy arrays that take no memory until they are copied."""
 
-        def found(key: draws.Key) -> tuple[Population, tuple[Population, Array]]:
-            population, brood = ALGORITHMS[type(self.algorithm)].init(self.algorithm, self._breeder(params), key)
-            empty = population.rows(jnp.zeros(self.archive, jnp.int32)).only(jnp.zeros(self.archive, bool))
-            return population, self._digest(empty, brood)
+        def one(params: Params) -> Population:
+            genome = self.operators.create(params.data, params.seed, self._breeder(params, False).slot(jnp.int32(0)))
+            return Population(genome, *self.operators.evaluate(params.data, genome))
 
-        islands, digests = self.mapper.copies(found, self._keys(params, jnp.int32(0)))
-        elite, measure, row = self._conclude(params, digests)
-        return State(jnp.int32(0), jnp.int32(0), measure, islands, elite), row
+        def empty(*size: int) -> Population:
+            def filled(value: float) -> Callable[[Any], Any]:
+                return lambda leaf: np.broadcast_to(np.array(value, leaf.dtype), (*size, *leaf.shape))
 
-    def _migrate(self, params: Params, islands: Population, wave: Index) -> Population:
+            return Population(jax.tree.map(filled(0), shapes.genomes), *map(filled(np.nan), shapes[1:]))
+
+        shapes = jax.eval_shape(one, params)
+        record = np.full(1 + (len(shapes.objectives) if isinstance(self.algorithm, GA) else 2), np.inf, np.float32)
+        return State._make(
+            [np.array(-1, np.int32), np.array(0, np.int32), record, empty(self.islands, self.size), empty(self.archive)]
+        )
+
+    def _migrate(self, params: Params, islands: Population, elite: Population, wave: Index) -> Population:
         if isinstance(self.algorithm, MOEAD):  # subproblems take turns
             chosen = (jnp.arange(self.size, dtype=jnp.int32) + wave) % MIGRANTS == 0
             leaving = jax.vmap(lambda island: island.only(chosen))(islands)
@@ -131,33 +144,46 @@ class Program:
         if shards > 1:
             last = lax.ppermute(last, AXIS, [(device, (device + 1) % shards) for device in range(shards)])
         arriving = jax.tree.map(lambda head, rest: jnp.concatenate([head, rest[:-1]]), last, leaving)
-        admit = ALGORITHMS[type(self.algorithm)].admit
-        return self.mapper.copies(lambda two: admit(self.algorithm, self._breeder(params), *two), (islands, arriving))
+        tell, breeder = ALGORITHMS[type(self.algorithm)].tell, self._breeder(params, False)
+        return self.mapper.copies(lambda two: tell(self.algorithm, breeder, two[0], two[1], elite), (islands, arriving))
 
-    def step(self, params: Params, state: State) -> tuple[State, Float[Array, " columns"]]:
+    def step(self, params: Params, state: State, starting: Flag) -> tuple[State, Float[Array, " columns"]]:
         """One generation and its row of history."""
-        generation, step = state.generation + 1, ALGORITHMS[type(self.algorithm)].step
+        generation, algorithm = state.generation + 1, ALGORITHMS[type(self.algorithm)]
+        breeder = self._breeder(params, starting)
 
         def evolve(inputs: tuple[draws.Key, Population]) -> tuple[Population, tuple[Population, Array]]:
-            population, brood = step(self.algorithm, self._breeder(params), *inputs, state.elite)
-            return population, self._digest(state.elite, brood)
+            brood = algorithm.ask(self.algorithm, breeder, *inputs, state.elite)
+            survivors = algorithm.tell(self.algorithm, breeder, inputs[1], brood.members, state.elite)
+            return survivors, self._digest(state.elite, brood)
 
         islands, digests = self.mapper.copies(evolve, (self._keys(params, generation), state.islands))
         if self.islands > 1:
             wave, since = jnp.divmod(generation, params.migration_interval)
-            islands = lax.cond(since == 0, lambda old: self._migrate(params, old, wave), lambda old: old, islands)
-        elite, measure, row = self._conclude(params, digests)
+            islands = lax.cond(
+                (since == 0) & ~starting,
+                partial(self._migrate, params, elite=state.elite, wave=wave),
+                lambda old: old,
+                islands,
+            )
+        elite, tallies = self._merge(digests)
+        measure, row = self.mapper.fused(self._measure)(params.reference, elite._replace(genomes=None))
         better = at(measure < state.record, first(measure != state.record))
         stalled, record = jnp.where(better, 0, state.stalled + 1), choose(better, measure, state.record)
-        return State(generation, stalled, record, islands, elite), row
+        return State(generation, stalled, record, islands, elite), jnp.concatenate([row, tallies])
 
     def advance(self, params: Params, state: State, steps: Index) -> tuple[State, Float[Array, "CHUNK columns"]]:
-        """Up to `steps` generations. The limits are tested inside, so the length of a chunk changes nothing."""
+        """Up to `steps` generations, or generation 0 if `steps` is 0.
+
+        The limits are tested inside, so the length of a chunk changes nothing.
+        """
 
         def one(carry: tuple[Index, State, Array]) -> tuple[Index, State, Array]:
-            state, row = self.step(params, carry[1])
+            state, row = self.step(params, carry[1], steps == 0)
             return carry[0] + 1, state, put(carry[2], carry[0], row)
 
         history = jnp.zeros((CHUNK, state.elite.objectives.shape[1] + len(TALLIES)), jnp.float32)
         start = jnp.int32(0), state, history
-        return lax.while_loop(lambda carry: (carry[0] < steps) & ~finished(params, carry[1]), one, start)[1:]
+        return lax.while_loop(
+            lambda carry: (carry[0] < jnp.maximum(steps, 1)) & ~finished(params, carry[1]), one, start
+        )[1:]

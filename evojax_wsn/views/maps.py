@@ -37,7 +37,14 @@ def _draw_points(axes: Axes, points: Points, size: float, named: bool) -> None:
     area = (look.size * (size if points.kind in ("sensor", "failed") else max(size, 3.5))) ** 2
     width = 0.5 if look.marker == "x" else 0
     axes.scatter(
-        *points.xy.T, area, colours, marker=look.marker, linewidths=width, label=look.label, zorder=3, rasterized=many
+        *points.xy.T,
+        s=area,
+        c=colours,
+        marker=look.marker,
+        linewidths=width,
+        label=look.label,
+        zorder=3,
+        rasterized=many,
     )
     if named and points.kind in ("sensor", "late") and not points.radius:
         for name, (x, y) in zip(points.ids, points.xy, strict=True):

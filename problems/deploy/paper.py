@@ -35,6 +35,8 @@ class PaperOperators(Operators):
 
     def cross(self, data: Field, key: Key, a: Positions, b: Positions, slot: Slot) -> Positions:
         if self.adaptive_crossover:
+            if not self.dense_to_spread:
+                a, b = variation.dense_to_spread(a), variation.dense_to_spread(b)
             return variation.adaptive_crossover(data, key, a, b, slot.weight)
         return variation.two_point_crossover(key, a, b)
 

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 from evojax_wsn.kernels import draws
 from evojax_wsn.kernels.connectivity import squared
 from evojax_wsn.kernels.draws import Key
-from evojax_wsn.kernels.loops import Index, Real, as_bits, at, first, from_bits, put, repeat, running, scatter, take
+from evojax_wsn.kernels.loops import Index, Real, as_bits, at, from_bits, put, repeat, running, scatter, take
 from evojax_wsn.kernels.sorting import order
 from evojax_wsn.problems.deploy.evaluation import Field, Positions
 
@@ -59,33 +59,60 @@ def cluster_choice(key: Key, merged: Merged, step: Real) -> Bool[Array, " both"]
     both, (x, y) = merged.shape[1], merged
     index, low_bits = jnp.arange(both, dtype=jnp.int32), 2 ** (both - 1).bit_length() - 1
 
-    def visit(carry: tuple[Array, Index, Real, Index, Index]) -> tuple[Array, Index, Real, Index, Index]:
-        # `gap` is a lower bound on the distance to each sensor's closest, and infinite once it is deleted.
-        gap, j, limit, left, visits = carry
+    def closest(gap: Array, j: Index) -> tuple[Index, Real]:
         words = (as_bits(squared(x - at(x, j), y - at(y, j))) & ~low_bits) | index
         word = jnp.where((gap < jnp.inf) & (index != j), words, 0x7F000000).min()
-        distance = jnp.sqrt(from_bits(word & ~low_bits))
-        merging = distance <= limit
-        victim = jnp.where(merging & (draws.uniform(draws.fold(key, visits)) < 0.5), word & low_bits, j)
-        gap = put(gap, victim, jnp.where(merging, jnp.inf, distance))
-        following = first((gap <= limit) & (index >= j))
+        return word & low_bits, from_bits(word & ~low_bits)
 
-        def widen() -> tuple[Index, Real]:
-            closest = from_bits(as_bits(gap).min())
-            wider = jnp.maximum(jnp.maximum(limit + step, closest), jnp.ceil(closest / step) * step)
-            return first(gap <= wider), wider
+    def offer(j: Index, gap: Array) -> Array:
+        return jnp.minimum(
+            gap, jnp.where(index == j, 0x7F000000, as_bits(squared(x - at(x, j), y - at(y, j))) & ~low_bits)
+        )
 
-        j, limit = lax.cond(following < both, lambda: (following, limit), widen)
-        return gap, j, limit, left - merging.astype(jnp.int32), visits + 1
+    # `gap` is a lower bound on the squared distance to each sensor's closest, and infinite once it is deleted.
+    def one_pass(carry: tuple[Array, Real, Index]) -> tuple[Array, Real, Index]:
+        gap, reach, left = carry
+        tightest = from_bits(as_bits(gap).min())
+        reach = jnp.maximum(reach + step, jnp.ceil(jnp.sqrt(tightest) / step) * step)
+        limit = jnp.maximum(reach * reach, tightest)
 
-    start = jnp.zeros(both, jnp.float32), jnp.int32(0), step, jnp.int32(both), jnp.int32(0)
-    return lax.while_loop(lambda carry: carry[3] > both // 2, visit, start)[0] < jnp.inf
+        def following(gap: Array, j: Index) -> Index:
+            return lax.while_loop(lambda j: (j < both) & (at(gap, j) > limit), lambda j: j + 1, j)
+
+        def visit(carry: tuple[Array, Index, Index]) -> tuple[Array, Index, Index]:
+            gap, j, left = carry
+            other, distance = closest(gap, j)
+            merging = distance <= limit
+            victim = jnp.where(merging & (draws.uniform(draws.fold(key, left)) < 0.5), other, j)
+            gap = put(gap, victim, jnp.where(merging, jnp.inf, distance))
+            return gap, following(gap, j), left - merging.astype(jnp.int32)
+
+        start = gap, following(gap, jnp.int32(0)), left
+        gap, _, left = lax.while_loop(lambda carry: (carry[1] < both) & (carry[2] > both // 2), visit, start)
+        return gap, reach, left
+
+    start = from_bits(repeat(0, both, offer, jnp.full(both, 0x7F000000, jnp.int32))), jnp.float32(0), jnp.int32(both)
+    return lax.while_loop(lambda carry: carry[2] > both // 2, one_pass, start)[0] < jnp.inf
+
+
+def merge(a: Positions, b: Positions) -> Merged:
+    """Two parents in dense-to-spread order as one."""
+    sensors = a.shape[1]
+    from_a, from_b = jnp.append(squared(*a), jnp.inf), jnp.append(squared(*b), jnp.inf)
+
+    def place(j: Index, carry: tuple[Index, Array]) -> tuple[Index, Array]:
+        used = carry[0]
+        takes_a = at(from_a, used) <= at(from_b, j - used)
+        return used + takes_a.astype(jnp.int32), put(carry[1], j, jnp.where(takes_a, used, sensors + j - used))
+
+    rows = repeat(0, 2 * sensors, place, (jnp.int32(0), jnp.zeros(2 * sensors, jnp.int32)))[1]
+    return sensors_at(jnp.concatenate([a, b], axis=1), rows)
 
 
 def adaptive_crossover(field: Field, key: Key, a: Positions, b: Positions, weight: Real) -> Positions:
-    """Algorithm 4: the window where lifetime matters, clustering where coverage does."""
+    """Algorithm 4: the window where lifetime matters, clustering where coverage does. The parents are in order."""
     (coin, choosing), sensors = draws.split(key, 2), a.shape[1]
-    merged = dense_to_spread(jnp.concatenate([a, b], axis=1))
+    merged = merge(a, b)
     window_chance = jnp.where(weight >= 0.5, 1, jnp.where(weight > 0.3, weight + 0.1, 0))
     kept = lax.cond(
         draws.uniform(coin) < window_chance,

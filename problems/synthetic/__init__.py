@@ -8,6 +8,9 @@ from evojax_wsn.problems.interface import Example, Method, Problem
 from evojax_wsn.problems.settings import Decomposition, Evolution, Mates, Neighbours, Penalty, Table
 
 VARIABLES = {"zdt1": 30, "zdt2": 30, "zdt3": 30, "zdt4": 10, "zdt6": 10, "dtlz1": 7, "dtlz2": 12}
+GeneRate = Annotated[
+    float | None, Field(ge=0, le=1, description="Chance that a gene mutates; the default is 1 / variables.")
+]
 
 
 class Scenario(Table):
@@ -19,9 +22,7 @@ class Scenario(Table):
 
 
 class RealSettings(Evolution):
-    mutation_rate: Annotated[  # type: ignore[assignment]
-        float | None, Field(ge=0, le=1, description="Chance that a gene mutates; the default is 1 / variables.")
-    ] = None
+    mutation_rate: GeneRate = None  # type: ignore[assignment]
     crossover_eta: float = Field(default=15.0, ge=0, description="Higher keeps children nearer their parents.")
     mutation_eta: float = Field(default=20.0, ge=0, description="Higher makes mutations smaller.")
 

@@ -18,6 +18,11 @@ from evojax_wsn.problems.synthetic.model import BoxModel, Function
 Genes = Float[Array, " n"]
 
 
+def _padded(variables: int) -> int:
+    """Genomes are padded to whole vectors: a CPU would take the last few genes one at a time, which costs more."""
+    return -(-variables // 8) * 8
+
+
 class Box(NamedTuple):
     lower: Genes
     width: Genes
@@ -28,12 +33,12 @@ class Box(NamedTuple):
 
 @dataclass(frozen=True)
 class RealOperators(Operators):
-    sequential: ClassVar[bool] = False
+    free_evaluation: ClassVar[bool] = True
     function: Function
     constraints: Function | None
 
     def create(self, data: Box, key: Key, slot: Slot) -> Genes:
-        return draws.uniform(key, data.lower.shape)
+        return draws.uniform(key, (_padded(len(data.lower)),))
 
     def cross(self, data: Box, key: Key, a: Genes, b: Genes, slot: Slot) -> Genes:
         return reals.simulated_binary_crossover(key, a, b, data.crossover_eta, slot.second)
@@ -42,7 +47,7 @@ class RealOperators(Operators):
         return reals.polynomial_mutation(key, genome, data.mutation_rate, data.mutation_eta)
 
     def evaluate(self, data: Box, genome: Genes) -> tuple[Float[Array, " m"], Real]:
-        x = data.lower + genome * data.width
+        x = data.lower + genome[: len(data.lower)] * data.width
         excess = jnp.asarray(self.constraints(x) if self.constraints else 0, jnp.float32)
         return jnp.asarray(self.function(x), jnp.float32).reshape(-1), jnp.maximum(excess, 0).sum()
 
@@ -53,7 +58,10 @@ def _search(model: BoxModel, settings: RealSettings, algorithm: GA | NSGA2 | MOE
     data = Box(lower, upper - lower, settings.crossover_eta, settings.mutation_eta, rate)  # type: ignore[arg-type]
 
     def decode(genomes: Sequence[Float[np.ndarray, " n"]]) -> list[Plan]:
-        return [{"variables": np.clip(lower + genes * (upper - lower), lower, upper).tolist()} for genes in genomes]
+        return [
+            {"variables": np.clip(lower + genes[: len(lower)] * (upper - lower), lower, upper).tolist()}
+            for genes in genomes
+        ]
 
     columns = {f"objective_{number + 1}": 1.0 for number in range(model.size)}
     return Search(algorithm, RealOperators(model.function, model.constraints), data, decode, columns, penalty)

@@ -1,0 +1,56 @@
+"""Running and reporting, as every benchmark does it."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from evojax_wsn.files import storage
+from evojax_wsn.views.text import number
+
+OUT = Path(__file__).parent / "out"
+
+
+def short(value: Any) -> str:
+    """Three figures: timings on a shared machine hold no more."""
+    if isinstance(value, float):
+        return f"{float(f'{value:.3g}'):,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    return number(value)
+
+
+def publish(name: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    """Print a Markdown table, and keep it in bench/out."""
+    lines = [header, ["---"] * len(header), *([short(value) for value in row] for row in rows)]
+    text = "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    storage.write(OUT / f"{name}.md", text)
+    print(f"\n{name}\n\n{text}", flush=True)
+
+
+class Finished(NamedTuple):
+    seconds: float
+    peak_gib: float
+    result: dict[str, Any]
+
+
+def command(*arguments: Any, cache: str | None = None) -> Finished:
+    """Run `evojax-wsn` in a process of its own, with the user's compilation cache or the given one."""
+    environment = os.environ | ({"XDG_CACHE_HOME": cache} if cache else {})
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        line = [sys.executable, "-m", "evojax_wsn", *map(str, arguments), "--out", folder]
+        _, status, usage = os.wait4(subprocess.Popen(line, stdout=subprocess.DEVNULL, env=environment).pid, 0)
+        seconds, path = time.perf_counter() - began, Path(folder, "result.json")
+        if os.waitstatus_to_exitcode(status) not in (0, 1):
+            raise RuntimeError(f"{line} failed")
+        return Finished(seconds, usage.ru_maxrss / 2**20, json.loads(path.read_text()) if path.exists() else {})
+
+
+def chosen(parts: dict[str, Any]) -> None:
+    """Run the parts named on the command line, or all."""
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -1,0 +1,39 @@
+"""Three CPU devices, strict broadcasting, and a compilation cache that lasts for one run of the suite."""
+
+import os
+
+import pytest
+from hypothesis import settings
+
+os.environ["JAX_NUM_CPU_DEVICES"] = "3"
+os.environ["JAX_PLATFORMS"] = "cpu"
+os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compilation_cache(tmp_path_factory):
+    import jax
+
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
+    os.environ["XDG_CACHE_HOME"] = str(folder)
+    jax.config.update("jax_compilation_cache_dir", str(folder / "evojax-wsn"))
+
+
+@pytest.fixture
+def command(capsys, monkeypatch, tmp_path):
+    """Run `evojax-wsn` in this process, in an empty folder. Gives the exit status, the output and the errors."""
+    from evojax_wsn.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr("sys.argv", ["evojax-wsn", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return run

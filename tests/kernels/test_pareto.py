@@ -1,0 +1,131 @@
+"""Ranks, crowding, the archive and the indicators, against moocore and plain NumPy."""
+
+import jax
+import jax.numpy as jnp
+import moocore
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from evojax_wsn import kernels
+from evojax_wsn.kernels import crowding_distance, non_dominated_rank, ranking, sorting
+from evojax_wsn.kernels.archive import best_front
+
+AWKWARD = st.sampled_from([-np.inf, -2.5, -0.0, 0.0, 1.0, 2.0, 3.0, 1e30, np.inf, np.nan])
+
+
+def brute_rank(points, violation):
+    broken = np.isnan(points).any(axis=1)
+    a, b, va, vb = points[:, None], points[None], violation[:, None], violation[None]
+    beats = np.where((va == 0) & (vb == 0), (a <= b).all(axis=2) & (a < b).any(axis=2), va < vb)
+    beats = np.where(broken[:, None], False, beats | broken[None])
+    ranks, left = np.zeros(len(points), int), np.ones(len(points), bool)
+    while left.any():
+        left &= beats[left].any(axis=0)
+        ranks += left
+    return ranks
+
+
+def plain_crowding(points, ranks):
+    distance = np.zeros(len(points))
+    for rank in set(ranks):
+        for values in points.T:
+            rows = np.flatnonzero(ranks == rank)
+            rows = rows[np.argsort(values[rows], kind="stable")]
+            if np.ptp(values[rows]) > 0:
+                distance[rows[1:-1]] += (values[rows[2:]] - values[rows[:-2]]) / np.ptp(values[rows])
+            distance[rows[[0, -1]]] = np.inf
+    return distance
+
+
+@pytest.mark.parametrize("objectives", [1, 2, 3, 5])
+@given(data=st.data())
+def test_ranks_equal_brute_force_with_ties_infinities_nan_and_violations(objectives, data):
+    points = data.draw(arrays(np.float32, (25, objectives), elements=AWKWARD.map(np.float32)))
+    violation = data.draw(arrays(np.float32, 25, elements=st.sampled_from([0.0, 0.0, 0.0, 0.5, 2.0, np.inf])))
+    ranks = non_dominated_rank(points, violation)
+    assert ranks.tolist() == brute_rank(points, violation).tolist()
+    assert not np.isnan(crowding_distance(points, ranks)).any()
+
+
+@pytest.mark.parametrize(("size", "objectives"), [(20_000, 2), (3001, 3), (700, 4)])
+def test_ranks_equal_moocore(size, objectives):
+    points = np.random.default_rng(size).normal(size=(size, objectives)).round(2).astype(np.float32)
+    expected = moocore.pareto_rank(points.astype(float))
+    assert (non_dominated_rank(points) == expected - expected.min()).all()
+
+
+@pytest.mark.parametrize("objectives", [2, 3, 4])
+def test_the_accelerator_form_ranks_as_moocore_does(objectives, monkeypatch):
+    monkeypatch.setattr(ranking, "_PAIRS", 5000)
+    points = np.random.default_rng(0).integers(0, 12, (301, objectives))
+    points = points[np.lexsort(points.T[::-1])]
+    words = jnp.asarray(points.T, jnp.uint32)
+    expected = moocore.pareto_rank(points.astype(float))
+    assert (ranking.peel_fronts(words[1:], ranking.changes(*words), 301) == expected - expected.min()).all()
+
+
+@pytest.mark.parametrize("size", [1, 60, 500, 9000])
+def test_both_sorts_equal_numpy(size):
+    rng = np.random.default_rng(size)
+    coarse, fine = rng.integers(-3, 3, size, dtype=np.int32), rng.normal(size=size).round(1).astype(np.float32)
+    words = jnp.stack([*sorting.sort_words(jnp.asarray(coarse)), *sorting.sort_words(jnp.asarray(fine))])
+    assert (sorting.order(coarse, fine) == np.lexsort((fine, coarse))).all()
+    assert (sorting.comparison_order(words) == np.lexsort((fine, coarse))).all()
+    assert (sorting.order(fine) == np.argsort(fine, kind="stable")).all()
+
+
+def test_float64_differences_count_when_jax_keeps_them():
+    with jax.enable_x64(True):
+        points = np.array([[1, 1], [1 + 1e-12, 1], [0, 2]])
+        ranks = non_dominated_rank(points)
+        assert ranks.tolist() == [0, 1, 0]
+        assert np.isinf(crowding_distance(points, ranks)).all()
+
+
+def test_kernels_work_under_jit_and_vmap():
+    def everything(points):
+        ranks = non_dominated_rank(points)
+        return ranks, crowding_distance(points, ranks), kernels.hypervolume(points, jnp.ones(2))
+
+    batch = np.random.default_rng(0).random((3, 120, 2), np.float32)
+    for points, ranks, crowding, area in zip(batch, *jax.jit(jax.vmap(everything))(batch), strict=True):
+        assert ranks.tolist() == brute_rank(points, np.zeros(120)).tolist()
+        np.testing.assert_allclose(crowding, plain_crowding(points, np.array(ranks)), rtol=1e-4)
+        assert area == pytest.approx(moocore.hypervolume(points, ref=[1, 1]), rel=1e-5)
+
+
+def test_a_collapsed_front_has_two_ends_and_no_nan():
+    assert sorted(crowding_distance(np.ones((5, 2)), np.zeros(5, int)).tolist()) == [0, 0, 0, np.inf, np.inf]
+    assert non_dominated_rank(np.zeros((0, 2))).shape == (0,)
+
+
+@pytest.mark.parametrize("objectives", [2, 3])
+def test_the_archive_keeps_the_distinct_front_and_its_extremes_when_full(objectives):
+    rng = np.random.default_rng(0)
+    points = (rng.dirichlet(np.ones(objectives), 400) + rng.random((400, 1)) / 30).round(2).astype(np.float32)
+    front = points[moocore.is_nondominated(points)]
+    rows, filled = best_front(points, np.zeros(400, np.float32), 400)
+    assert sorted(points[rows[filled]].tolist()) == sorted(front.tolist())
+    rows, filled = best_front(points, np.zeros(400, np.float32), 10)
+    assert filled.all() and set(map(tuple, points[rows])) <= set(map(tuple, front))
+    assert (points[rows].min(axis=0) == front.min(axis=0)).all()
+
+
+def test_the_archive_prefers_any_feasible_point():
+    rows, filled = best_front(jnp.array([[0.0, 0], [5, 5], [jnp.nan, 0]]), jnp.array([1.0, 0, 0]), 2)
+    assert rows[filled].tolist() == [1]
+
+
+def test_indicators():
+    a, b = np.random.default_rng(0).random((2, 300, 2))
+    assert kernels.hypervolume(a, [0.8, 0.9]) == pytest.approx(moocore.hypervolume(a, ref=[0.8, 0.9]), rel=1e-5)
+    assert kernels.igd(a, b) == pytest.approx(moocore.igd(a, ref=b), rel=1e-5)
+    assert kernels.non_dominated_count(np.vstack([a, a])) == moocore.is_nondominated(a).sum()
+    assert kernels.c_metric([[0, 3], [2, 2], [3, 0], [1, 1]], [[1, 1]]) == 0.25
+    assert kernels.feasible_share([0, 0.5, 0, 0]) == 0.75
+    assert kernels.spread([[0, 2], [2, 0], [1, 1], [np.nan, np.nan]]) == pytest.approx(0, abs=1e-6)
+    # Gaps of 1 and 3, and 1 short of an extreme: (1 + 1 + 1) / (1 + 4).
+    assert kernels.spread([[0, 0], [1, 0], [4, 0]], [[5, 0], [0, 0]]) == pytest.approx(0.6)

@@ -1,0 +1,118 @@
+"""Deployment plans against an independent reading of the model, and the paper's operators."""
+
+from itertools import combinations
+
+import jax
+import jax.numpy as jnp
+import networkx as nx
+import numpy as np
+import pytest
+from helpers import keys, model_of, run_of
+from scipy.spatial.distance import cdist
+
+from evojax_wsn import solve
+from evojax_wsn.problems.deploy import variation
+from evojax_wsn.problems.deploy.repair import repair
+
+ODD = {"field": [900, 400], "sink": [100, 390], "sensors": 21, "k": 3}
+
+
+def links_of(plan, sink):
+    xy, ranges = np.array(plan["positions"]), np.array(plan["ranges"]) * (1 + 1e-9)
+    to_sink = np.linalg.norm(xy - sink, axis=1)
+    graph = nx.DiGraph(np.argwhere((cdist(xy, xy) <= ranges[:, None]) & (to_sink[None] < to_sink[:, None])).tolist())
+    graph.add_nodes_from(range(len(xy)))
+    graph.add_edges_from((i, -1) for i in np.flatnonzero(to_sink <= ranges))
+    return graph
+
+
+@pytest.fixture(scope="module", params=["memetic", "paper"])
+def odd(request):
+    return solve("deploy-nin1", **ODD, method=request.param, population=15, generations=4, moves=1500, devices=1)
+
+
+def test_any_k_minus_one_sensors_may_fail(odd):
+    assert odd.feasible and len(odd.solutions) > 2
+    for plan in odd.solutions[::3]:
+        graph = links_of(plan, ODD["sink"])
+        for failed in combinations(range(21), 2):
+            assert len(nx.ancestors(nx.restricted_view(graph, failed, []), -1)) == 19
+
+
+def test_reported_figures_are_true(odd):
+    centres = (np.mgrid[:56, :25].reshape(2, -1).T + 0.5) * 16
+    for plan in odd.solutions:
+        xy, ranges, tree = (
+            np.array(plan["positions"]),
+            np.array(plan["ranges"]),
+            nx.DiGraph(enumerate(plan["next_hop"])),
+        )
+        assert (xy >= 0).all() and (xy <= ODD["field"]).all() and 100 <= ranges.min() <= ranges.max() <= 200
+        assert set(tree.edges) <= set(links_of(plan, ODD["sink"]).edges)
+        load = np.array([len(nx.ancestors(tree, i)) for i in range(21)])
+        joules = 2000 * ((load + 1) * (100e-12 * ranges**2 + 50e-9) + load * 50e-9) + 1e-4
+        assert plan["lifetime"] == int(5 / joules.max())
+        assert plan["coverage"] == (cdist(centres, xy).min(axis=1) <= 100).mean()
+    assert odd.history["hypervolume"][-1] == pytest.approx(odd.hypervolume, rel=2e-3), "the device agrees"
+
+
+def test_memetic_beats_the_paper_and_finds_the_longest_lifetime():
+    ours, theirs = solve("deploy-nin1", generations=3), solve("deploy-nin1", method="paper")
+    assert ours.hypervolume > 1.2 * theirs.hypervolume
+    assert ours.solutions[0]["lifetime"] == 2272
+
+
+def test_adaptive_routing_agrees_between_device_and_host():
+    result = solve("deploy-nin1", routing="adaptive", k=2, population=8, generations=2, moves=1000, devices=1)
+    assert result.feasible
+    assert result.history["hypervolume"][-1] == pytest.approx(result.hypervolume, rel=0.02)
+
+
+def test_one_sensor_that_senses_the_whole_field():
+    result = solve("deploy-nin1", sensors=1, k=4, sensing_range=1e6, population=3, generations=1, moves=50, devices=1)
+    assert [(plan["coverage"], plan["lifetime"]) for plan in result.solutions] == [(1.0, 2272)]
+
+
+def test_the_generic_operators_run_and_an_infeasible_plan_is_marked():
+    generic = {"initialisation": "random", "selection": "tournament", "crossover": "two_point", "mutation": "random"}
+    result = solve("deploy-nin1", method="paper", k=5, constraints="penalty", generations=2, devices=1, **generic)
+    assert not result.feasible and "not 5-connected" in result.solutions[0]["faults"][0]
+    assert result.history["feasible_share"].max() == 0 < result.history["mean_violation"].min()
+
+
+@pytest.mark.parametrize("k", [1, 5])
+def test_repair_always_ends_feasible(k):
+    scenario = {"field": [3000, 500], "sink": [0, 100], "k": k}
+    run, model = run_of("deploy-nin1", method="paper", **scenario), model_of("deploy-nin1", **scenario)
+    field = jax.tree.map(jnp.asarray, run.params.data)
+
+    def mended(key, weight):
+        return repair(field, key, variation.scattered(key, field.low[:, None], field.high[:, None], 25), weight, k, 4)
+
+    designs, before = jax.jit(jax.vmap(mended))(keys(60), jnp.linspace(0, 1, 60))
+    assert (before > 0).all()
+    assert all(not model.score(model.complete(np.array(xy, float).T * 200 + [0, 100]))["faults"] for xy in designs)
+
+
+def test_the_window_favours_the_dense_part_and_clustering_spreads():
+    field = jax.tree.map(jnp.asarray, run_of("deploy-nin1", method="paper").params.data)
+    a, b = jnp.asarray(np.random.default_rng(0).uniform(-2, 2, (2, 2, 25)))
+    a, b = variation.dense_to_spread(a), variation.dense_to_spread(b)
+    merged = np.hstack([a, b]).T
+    merged = merged[np.argsort((merged**2).sum(axis=1))]
+    cross = jax.jit(jax.vmap(lambda key, w: variation.adaptive_crossover(field, key, a, b, w).T, (0, None)))
+    for weight, window in ((1.0, 25), (0.6, 35), (0.0, 50)):
+        children = np.array(cross(keys(50), weight))
+        rows = np.array([cdist(child, merged).argmin(axis=1) for child in children])
+        assert (merged[rows] == children).all() and (np.diff(rows) > 0).all() and rows.max() == window - 1
+    gaps = [np.sort(cdist(points, points), axis=1)[:, 1].min() for points in (*children, a.T, b.T)]
+    assert min(gaps[:-2]) > 2 * max(gaps[-2:])
+
+
+def test_local_mutation_stays_within_a_cell_diagonal_and_subareas_grow():
+    field = jax.tree.map(jnp.asarray, run_of("deploy-nin1", method="paper").params.data)
+    start = [variation.subarea_start(field, jnp.uint32(1), 25, weight) for weight in (1.0, 0.0)]
+    assert jnp.abs(start[0]).max() * 200 <= 40 and jnp.abs(start[1]).max() * 200 > 350  # 25 cells: 80 m × 80 m
+    local, wide = (variation.mutation(field, jnp.uint32(2), start[0], 1.0, weight) for weight in (0.9, 0.1))
+    assert 0 < jnp.abs(local - start[0]).max() * 200 <= 16 * 2**0.5
+    assert jnp.abs(wide).max() * 200 > 100 and (jnp.abs(wide) <= jnp.abs(start[0]) + 1).all()
