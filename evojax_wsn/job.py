@@ -9,8 +9,11 @@ from typing import Any
 import tomli_w
 
 from evojax_wsn.files import storage
+from evojax_wsn.files.in_memory import as_source
+from evojax_wsn.files.nodes import read_nodes
 from evojax_wsn.files.source import Source
 from evojax_wsn.problems.errors import InputError, suggest
+from evojax_wsn.problems.inputs import Grid, Nodes, NodeScenario
 from evojax_wsn.problems.interface import Model, Plan, Problem, Search
 from evojax_wsn.problems.settings import Settings, Table
 from evojax_wsn.request import FORMAT, Request
@@ -104,7 +107,14 @@ def _source(request: Request, key: str) -> Source:
         return value
     if isinstance(value, str | os.PathLike):
         return Source.read(request.path(key))
+    if request.problem.files[key] == "nodes" and not isinstance(value, int | float):
+        return as_source(value)
     raise InputError(f"{request.where(key)}{key}: {value!r:.60} is of the wrong type. Give the path of a file.")
+
+
+def _read(problem: Problem, scenario: Table, key: str, source: Source) -> Nodes | Grid:
+    assert isinstance(scenario, NodeScenario)
+    return read_nodes(source, scenario, problem.columns)
 
 
 def site_for(request: Request) -> Site:
@@ -116,8 +126,8 @@ def site_for(request: Request) -> Site:
         problem.scenario, request.keys | dict.fromkeys(named, "file"), request.where, search_keys(problem)
     )
     sources = {key: _source(request, key) for key in named}
-    inputs: dict[str, Any] = {}
     try:
+        inputs = {key: _read(problem, scenario, key, source) for key, source in sources.items()}
         return Site(scenario, sources, resolve_name(problem.model)(scenario, **inputs))
     except InputError as fault:
         key = str(fault).partition(":")[0]

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
+from evojax_wsn.problems.inputs import Frame, Nodes
 from evojax_wsn.problems.settings import Settings, Table
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ class Slot(NamedTuple):
     weight: Real  # of the first objective: falls from 1 to 0 across the population
     second: Flag  # the second child of its parents, who gets them in the other order with the same crossover key
     mutation_rate: Real
+    generation: Index
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class Operators:
         return genome, None
 
     def improve(self, data: Data, key: Key, genome: Genome, slot: Slot) -> Genome:
-        """Local search on a child."""
+        """Local search on a new individual."""
         return genome
 
     def scalarise(self, data: Data, objectives: Float[Array, " objectives"], slot: Slot) -> Real:
@@ -116,9 +118,13 @@ class Model:
     front: bool = False  # whether the answer is a Pareto front, or else the lexicographically best plan
     figures: tuple[str, ...] = ()  # the keys of a plan that tables show
     reference: tuple[float, ...] | None = None  # the corner that hypervolume is measured from
+    applies_rule: bool = False  # whether a TSPLIB file's own rule for distances is followed
 
-    def __init__(self) -> None:
-        self.notes: list[str] = []  # what the user should know of how the input was taken
+    def __init__(self, nodes: Nodes | None = None) -> None:
+        self.frame = nodes.frame if nodes else Frame()
+        self.notes = list(nodes.notes) if nodes else []  # what the user should know of how the input was taken
+        if nodes and nodes.rule != "exact" and not self.applies_rule:
+            self.notes.append("Distances are Euclidean: only collectors follows a TSPLIB file's own rule.")
 
     def score(self, plan: Plan) -> Plan:
         """The plan with its true figures, and under "faults" each rule that it breaks."""
@@ -167,3 +173,4 @@ class Problem:
     methods: Mapping[str, Method]  # the first is the default
     examples: Mapping[str, Example] = field(default_factory=dict)
     files: Mapping[str, Literal["nodes", "grid"]] = field(default_factory=dict)  # the keys that name files
+    columns: tuple[str, ...] = ()  # what it reads from a node table beside ids and positions

@@ -36,3 +36,10 @@ def naming(rule: str, offenders: Any) -> list[str]:
     names = [str(name) for name in offenders]
     more = f" and {len(names) - 10} more" if len(names) > 10 else ""
     return [f"{rule}: {', '.join(names[:10])}{more}"] if names else []
+
+
+def node_ids(values: Any, name: str) -> list[str]:
+    """A list of ids, where whole numbers stand for their digits."""
+    if not isinstance(values, list) or any(type(value) not in (str, int) for value in values):
+        raise InputError(f"the plan's {name!r} must list node ids")
+    return [str(value) for value in values]

@@ -57,10 +57,11 @@ class Breeder:
     size: int
     data: Data
     rates: Rates
+    generation: Index
     first: Flag  # the population is still empty
 
     def slot(self, number: Index) -> Slot:
-        return Slot(number, first_weight(number, self.size), number & 1 == 1, self.rates.mutation)
+        return Slot(number, first_weight(number, self.size), number & 1 == 1, self.rates.mutation, self.generation)
 
     def _make(self, make: Callable[[Any], Unjudged], inputs: Any) -> Brood:
         def judge(made: Unjudged) -> Brood:
@@ -102,7 +103,7 @@ class Breeder:
 
             made = lax.cond(self.first, lambda: operators.create(data, mutating, slot), varied)
             child, before = operators.repair(data, mending, made, slot)
-            return lax.cond(self.first, lambda: child, lambda: operators.improve(data, improving, child, slot)), before
+            return operators.improve(data, improving, child, slot), before
 
         def mutant(inputs: tuple[Index, Genome]) -> Unjudged:
             mutating, mending = draws.split(draws.fold(own, self.size + inputs[0]), 2)

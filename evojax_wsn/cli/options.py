@@ -13,6 +13,7 @@ from evojax_wsn.files import storage
 _METHODS = " ".join(f"{name}: {', '.join(problem.methods)}." for name, problem in PROBLEMS.items())
 
 Scenario = Annotated[str, typer.Argument(help=f"A TOML file, an example, or a problem: {', '.join(PROBLEMS)}.")]
+NodeFile = Annotated[str | None, typer.Argument(metavar="[NODES]", help="A node file, after the name of a problem.")]
 Method = Annotated[
     str | None, typer.Option(metavar="NAME", help=f"The first is the default. {_METHODS}", rich_help_panel="Search")
 ]

@@ -21,6 +21,7 @@ def _finish(result: Result, folder: Path) -> None:
 @with_flags()
 def solve(
     scenario: options.Scenario,
+    node_file: options.NodeFile = None,
     method: options.Method = None,
     assignments: options.Assignments = None,
     out: options.Out = None,
@@ -28,7 +29,11 @@ def solve(
     **flags: Any,
 ) -> None:
     """Find the best plan, or the front of plans, and save it with a picture."""
-    job = job_for(open_request(scenario).override(overrides(assignments, flags | {"method": method})))
+    job = job_for(
+        open_request(scenario).override(
+            overrides(assignments, flags | {"method": method, "nodes": node_file or flags["nodes"]})
+        )
+    )
     with options.out_folder(out, job.name, overwrite) as folder:
         runtime.configure(job.settings)
         _finish(run_job(job, folder), folder)

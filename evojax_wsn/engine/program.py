@@ -69,9 +69,11 @@ class Program:
         """Devices hold whole islands where there are several; otherwise they share the one population's work."""
         return self.mapper.shards if self.islands > 1 else 1
 
-    def _breeder(self, params: Params, starting: Flag | bool) -> Breeder:
+    def _breeder(self, params: Params, generation: Index | int = 1, starting: Flag | bool = False) -> Breeder:
         mapper = replace(self.mapper, shards=1) if self.islands > 1 else self.mapper
-        return Breeder(self.operators, mapper, self.size, params.data, params.rates, jnp.asarray(starting))
+        return Breeder(
+            self.operators, mapper, self.size, params.data, params.rates, jnp.asarray(generation), jnp.asarray(starting)
+        )
 
     def _keys(self, params: Params, generation: Index) -> UInt32[Array, " islands"]:
         here = self.islands // self.island_shards
@@ -119,7 +121,7 @@ class Program:
         """The state before generation 0, as NumPy arrays that take no memory until they are copied."""
 
         def one(params: Params) -> Population:
-            genome = self.operators.create(params.data, params.seed, self._breeder(params, False).slot(jnp.int32(0)))
+            genome = self.operators.create(params.data, params.seed, self._breeder(params).slot(jnp.int32(0)))
             return Population(genome, *self.operators.evaluate(params.data, genome))
 
         def empty(*size: int) -> Population:
@@ -144,13 +146,13 @@ class Program:
         if shards > 1:
             last = lax.ppermute(last, AXIS, [(device, (device + 1) % shards) for device in range(shards)])
         arriving = jax.tree.map(lambda head, rest: jnp.concatenate([head, rest[:-1]]), last, leaving)
-        tell, breeder = ALGORITHMS[type(self.algorithm)].tell, self._breeder(params, False)
+        tell, breeder = ALGORITHMS[type(self.algorithm)].tell, self._breeder(params)
         return self.mapper.copies(lambda two: tell(self.algorithm, breeder, two[0], two[1], elite), (islands, arriving))
 
     def step(self, params: Params, state: State, starting: Flag) -> tuple[State, Float[Array, " columns"]]:
         """One generation and its row of history."""
         generation, algorithm = state.generation + 1, ALGORITHMS[type(self.algorithm)]
-        breeder = self._breeder(params, starting)
+        breeder = self._breeder(params, generation, starting)
 
         def evolve(inputs: tuple[draws.Key, Population]) -> tuple[Population, tuple[Population, Array]]:
             brood = algorithm.ask(self.algorithm, breeder, *inputs, state.elite)

@@ -8,9 +8,10 @@ from jaxtyping import Shaped
 
 from evojax_wsn.algorithms.breeding import Rates
 from evojax_wsn.algorithms.mapping import Mapper
+from evojax_wsn.algorithms.nsga2 import POOL
 from evojax_wsn.engine.program import Params, Program
 from evojax_wsn.kernels.loops import LARGEST
-from evojax_wsn.problems.interface import GA, Search
+from evojax_wsn.problems.interface import GA, NSGA2, Search
 from evojax_wsn.problems.settings import Evolution
 
 RUNNERS_UP = 8  # individuals that a GA hands to the host, in case float64 orders them differently
@@ -51,4 +52,5 @@ def params_for(search: Search, settings: Evolution, reference: tuple[float, ...]
 def evaluations(program: Program, generations: int) -> int:
     """How many individuals a run has evaluated. Moves of a local search are not counted."""
     children = 2 if isinstance(program.algorithm, GA) and program.algorithm.keep_unmutated else 1
-    return program.size * program.islands * (1 + children * generations)
+    start = POOL if isinstance(program.algorithm, NSGA2) and program.algorithm.preselected else 1
+    return program.size * program.islands * (start + children * generations)

@@ -57,7 +57,9 @@ def _draw_front(axes: Axes, result: Result, chosen: int | None) -> None:
         axes.scatter(points[:, 0], points[:, 1], s=12, c=SERIES[0])
         axes.set(xlabel=labels[0], ylabel=labels[1])
         if chosen is not None:
-            axes.scatter(points[chosen, 0], points[chosen, 1], s=90, facecolors="none", edgecolors=SERIES[1], linewidths=1.5)
+            axes.scatter(
+                points[chosen, 0], points[chosen, 1], s=90, facecolors="none", edgecolors=SERIES[1], linewidths=1.5
+            )
     else:
         axes.plot(labels, points.T, color=SERIES[0], alpha=0.3, linewidth=0.7, marker=".")
     axes.set_title(f"Front of {len(points)} plans" if len(points) > 1 else "Best plan", fontsize=10)

@@ -1,0 +1,82 @@
+"""What a column holds, from its name."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+Named = Mapping[str, str | int]  # the user's `columns`: for a role, a header or a number from 1
+
+_AXIS = "{0} {0}_coord {0}_coordinate {0}_location {0}_loc {0}_pos {0}_position coord_{0} pos_{0} position_{0} location_{0} point_{0} utm_{0} {0}_utm"
+_OWNERS = "node", "sensor", "device", "mote", "station", "gateway", "site", "point"
+# For each role, its names in order of preference. They are compared without case, accents or punctuation.
+_NAMES = {
+    "id": f"id {' '.join(f'{owner}_id' for owner in _OWNERS)} identifier {' '.join(_OWNERS)} mac eui serial numero number no nr "
+    f"name {' '.join(f'{owner}_name' for owner in _OWNERS)} label",
+    "x": f"{_AXIS.format('x')} easting eastings east utm_e utm_easting rechtswert",
+    "y": f"{_AXIS.format('y')} northing northings north utm_n utm_northing hochwert",
+    "lon": "longitude lon lng long lon_dd longitude_dd gps_lon gps_longitude decimal_longitude longitud",
+    "lat": "latitude lat lat_dd latitude_dd gps_lat gps_latitude decimal_latitude latitud",
+    "height": f"{_AXIS.format('z')} altitude alt elevation elev height",
+    "deadline": "deadline deadlines due due_time time_left survival_time residual_survival_time lifetime",
+    "energy": "energy residual_energy remaining_energy battery",
+    "drain": "drain drain_rate consumption power",
+    "segment": "segment segment_id cluster cluster_id partition",
+    "alive": "alive is_alive",
+}
+ROLES = tuple(role for role in _NAMES if role != "height")
+_ROLE_OF = {
+    name.replace("_", ""): (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())
+}
+_MULTIPLES = {
+    "length": {"m meter meters metre metres": 1, "km kilometers kilometres": 1e3, "cm": 1e-2, "mm": 1e-3, "ft feet foot": 0.3048, "yd yards": 0.9144, "mi miles": 1609.344, "in inches": 0.0254},
+    "time": {"s sec secs seconds": 1, "ms": 1e-3, "min mins minutes": 60, "h hr hrs hours": 3600, "d days": 86400},
+    "energy": {"j joules": 1, "mj": 1e-3, "kj": 1e3, "wh": 3600, "mwh": 3.6},
+    "power": {"w js watts": 1, "mw mjs": 1e-3, "uw μw": 1e-6},
+    "angle": {"deg degrees dd dms wgs84": 1},
+}  # fmt: skip
+_UNITS = {
+    name: (kind, factor)
+    for kind, units in _MULTIPLES.items()
+    for names, factor in units.items()
+    for name in names.split()
+}
+
+
+class Header(NamedTuple):
+    role: str | None
+    rank: int = 0
+    unit: str = ""
+    kind: str | None = None  # of the unit, if it is known
+    factor: float = 1.0  # to metres, seconds, joules or watts
+
+
+def plain(text: str) -> str:
+    """Lower-case letters and digits, without accents."""
+    return "".join(letter for letter in unicodedata.normalize("NFKD", text.casefold()) if letter.isalnum())
+
+
+def read_header(cell: str) -> Header:
+    """A unit may follow in brackets, or as the last word."""
+    name, unit = cell.replace("°", " deg")[:200], ""
+    if bracketed := re.search(r"[(\[{]([^)\]}]*)[)\]}]\s*$", name):
+        name, unit = name[: bracketed.start()], plain(re.sub(r"^in\s+", "", bracketed[1]))
+    elif plain(name) not in _ROLE_OF:
+        *words, last = re.split(r"[\s_/.,-]+", name.strip())
+        if words and plain(last) in _UNITS:
+            name, unit = "".join(word for word in words if word.lower() != "in"), plain(last)
+    role, rank = _ROLE_OF.get(plain(name), (None, 0))
+    return Header(role, rank, unit, *_UNITS.get(unit, (None, 1.0)))
+
+
+def find(cells: Sequence[str], name: str) -> list[int]:
+    """The columns with this header: as typed or, failing that, in any case and spacing."""
+    exact = [column for column, cell in enumerate(cells) if cell.strip() == name.strip()]
+    return exact or [column for column, cell in enumerate(cells) if plain(cell) == plain(name) != ""]
+
+
+def has_position(cells: Sequence[str], named: Named) -> bool:
+    """Whether a row is a header that names both coordinates."""
+    roles = {read_header(cell).role for cell in cells[:2000]}
+    roles |= {role for role, name in named.items() if isinstance(name, str) and find(cells, name)}
+    return {"x", "y"} <= roles or {"lon", "lat"} <= roles

@@ -1,0 +1,87 @@
+"""Numbers and angles as people write them."""
+
+import math
+import re
+from collections.abc import Callable, Iterable
+from typing import Literal
+
+Mark = Literal["point", "comma"]
+Parser = Callable[[str], float | None]
+
+
+def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{grouping} '’\u00a0\u202f\u2009]\d{{3}})+"
+    return re.compile(rf"[+-]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d{{1,3}})?", re.ASCII)
+
+
+_NUMBER = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
+_GROUPING = {" ": None, "'": None, "’": None, "\u00a0": None, "\u202f": None, "\u2009": None}
+_TO_PLAIN = {"point": str.maketrans(_GROUPING | {",": None}), "comma": str.maketrans(_GROUPING | {".": None, ",": "."})}
+_PART = r"(\d+(?:[.,]\d+)?)"
+_ANGLE = re.compile(
+    rf"([NSEW])?\s*([+-])?{_PART}(?:[°º˚d:\s]\s*(?:{_PART}(?:['′’m:\s]\s*(?:{_PART}\s*(?:\"|″|”|''|′′|’’)?)?)?)?)?\s*([NSEWnsew])?",
+    re.ASCII,
+)
+_YES, _NO = (
+    {"1", "1.0", "true", "t", "yes", "y", "alive", "wahr", "vrai"},
+    {"0", "0.0", "false", "f", "no", "n", "dead", "failed", "falsch", "faux"},
+)
+
+
+def _tidy(text: str) -> str:
+    return text.strip().replace("−", "-").replace("–", "-").removeprefix("'")
+
+
+def number(text: str, mark: Mark) -> float | None:
+    """A finite number with that decimal mark, and thousands perhaps grouped."""
+    text = _tidy(text)
+    if len(text) > 400 or not _NUMBER[mark].fullmatch(text):
+        return None
+    value = float(text.translate(_TO_PLAIN[mark]))
+    return value if math.isfinite(value) else None
+
+
+def angle(text: str, hemispheres: str) -> float | None:
+    """Decimal degrees, or degrees, minutes and seconds. `hemispheres` is "NS" or "EW"."""
+    text = _tidy(text)
+    if (value := number(text.replace(",", "."), "point")) is not None and " " not in text and "'" not in text:
+        return value
+    found = _ANGLE.fullmatch(re.sub(r"(m\s*[\d.,]+)s", r"\1", text)) if len(text) < 60 else None
+    if not found:
+        return None
+    before, sign, *written, after = found.groups()
+    side, parts = (before or after or "").upper(), [float(part.replace(",", ".")) for part in written if part]
+    if (before and after) or side not in hemispheres or (side and sign == "-"):
+        return None
+    if any(part >= 60 for part in parts[1:]) or any(part % 1 for part in parts[:-1]):
+        return None
+    return sum(part / 60**place for place, part in enumerate(parts)) * (-1 if sign == "-" or side in ("S", "W") else 1)
+
+
+def is_number(text: str) -> bool:
+    """By any reading."""
+    marked = re.search("[°º˚]|[NSEW]$", text.strip()) and (angle(text, "NS"), angle(text, "EW")) != (None, None)
+    return bool(marked) or number(text, "point") is not None or number(text, "comma") is not None
+
+
+def truth(text: str) -> float | None:
+    word = text.strip().lower().replace(",", ".")
+    return 1.0 if word in _YES else 0.0 if word in _NO else None
+
+
+def decimal_mark(cells: Iterable[str], separator: str) -> tuple[Mark, str | None]:
+    """The mark that the cells show, and an example if they could be read both ways.
+
+    1.234 is taken at face value unless semicolons suggest a decimal comma; 1,234 only if they do.
+    """
+    doubtful = None
+    for cell in cells:
+        if "." in cell or "," in cell:
+            by_point, by_comma = number(cell, "point"), number(cell, "comma")
+            if (by_point is None) != (by_comma is None):
+                return ("comma" if by_point is None else "point"), None
+            if by_point is not None and (doubtful is None or "," in cell):
+                doubtful = cell.strip()
+    if doubtful is None or ("," in doubtful) == (separator == ";"):
+        return ("comma" if separator == ";" else "point"), None
+    return "point", doubtful

@@ -1,0 +1,83 @@
+"""Local search on a giant tour: simulated annealing over the moves of `tour_moves`."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Int
+
+from evojax_wsn.kernels import draws
+from evojax_wsn.kernels.draws import Key
+from evojax_wsn.kernels.loops import Flag, Index, Real, at
+from evojax_wsn.kernels.tour_moves import Block, Effect, Move, Network, Tour
+
+COLD = 0.01  # the last temperature, in mean legs
+OPENING_MOVES = 1000, 1_000_000  # in generation 0: for each stop, and at most
+
+
+class Price:
+    """What a search minimises. This one is total length."""
+
+    def prepare(self, tour: Tour) -> Any:
+        """Whatever `change` needs to know of the present tour."""
+        return ()
+
+    def change(self, tour: Tour, prepared: Any, move: Move, effect: Effect) -> Real:
+        return effect.change[0] + effect.change[1]
+
+
+class Episode(NamedTuple):
+    """One cooling, of the moves that start from a window of the tour. On a long tour, the rest stays as it is."""
+
+    start: Index
+    width: Index
+    moves: Index
+    heat: Real  # the first temperature, in mean legs of the window
+
+
+def episode(key: Key, stops: int, moves: Index, opening: Flag, widest: int = 200) -> Episode:
+    """A random episode. The `opening` one of a run is long and takes in the whole tour."""
+    keys = draws.split(key, 3)
+    width = jnp.minimum(draws.log_uniform(keys[0], 15.0, float(widest)).astype(jnp.int32), stops)
+    longer = jnp.where(moves > 0, jnp.maximum(moves, min(OPENING_MOVES[0] * stops, OPENING_MOVES[1])), 0)
+    return Episode(
+        draws.below(keys[1], stops),
+        jnp.where(opening, stops, width),
+        jnp.where(opening, longer, jnp.minimum(moves, 50 * stops**2 if stops < 1000 else moves)),
+        jnp.where(opening, 0.4, draws.log_uniform(keys[2], 0.1, 1.0)),
+    )
+
+
+def anneal(key: Key, network: Network, tour: Tour, price: Price, plan: Episode) -> Tour:
+    """With a heat of 0 this is a plain descent."""
+    n = len(tour.stops)
+    window = lax.dynamic_slice_in_dim(jnp.concatenate([tour.stops, tour.stops]), plan.start, n)
+    legs = jnp.diff(tour.covered)
+    in_window = (jnp.arange(n, dtype=jnp.int32) - plan.start) % n < plan.width
+    leg = jnp.where(in_window, legs, 0).sum() / plan.width.astype(jnp.float32)
+    cooling = jnp.log(COLD / jnp.maximum(plan.heat, COLD)) / jnp.maximum(plan.moves, 1).astype(jnp.float32)
+    zero, no = jnp.int32(0), jnp.array(False)
+    stay = Move(Block(zero, zero, no), Block(zero, zero, no), zero, tour.nodes[0])
+
+    def next_move(tour: Tour, tried: Index) -> tuple[Index, Move, Flag]:
+        prepared, temperature = price.prepare(tour), plan.heat * leg * jnp.exp(cooling * tried.astype(jnp.float32))
+
+        def attempt(carry: tuple[Index, Move, Flag]) -> tuple[Index, Move, Flag]:
+            choosing, proposing, judging = draws.split(draws.fold(key, carry[0]), 3)
+            move, formed = network.propose(proposing, tour, at(window, draws.below(choosing, plan.width)))
+
+            def passes() -> Flag:
+                change = price.change(tour, prepared, move, network.effect(tour, move))
+                return (change < draws.tolerance(judging, temperature)) & (jnp.abs(change) > 1e-6 * leg)
+
+            return carry[0] + 1, move, lax.cond(formed, passes, lambda: no)
+
+        return lax.while_loop(lambda carry: ~carry[2] & (carry[0] < plan.moves), attempt, (tried, stay, no))
+
+    Carry = tuple[Tour, Int[Array, " n"], Index, Move, Flag]
+
+    def step(carry: Carry) -> Carry:
+        tour, spare = network.apply(carry[0], carry[1], carry[3])
+        return tour, spare, *next_move(tour, carry[2])
+
+    return lax.while_loop(lambda carry: carry[4], step, (tour, jnp.zeros_like(tour.stops), zero, stay, ~no))[0]

@@ -1,0 +1,61 @@
+"""Tours for mobile collectors among segments: Kang, Zeng, Hu, Xiong and Xu's improved multiple TSP."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from evojax_wsn.problems.inputs import NodeId, NodeScenario
+from evojax_wsn.problems.interface import Example, Method, Problem
+from evojax_wsn.problems.settings import CrossoverRate, Evolution, Generations, Moves, MutationRate, PopulationSize
+
+
+class Scenario(NodeScenario):
+    sink: NodeId | None = Field(default=None, description="The id of the sink; the default is the first node.")
+    collectors: int = Field(default=1, ge=1, le=1000, description="How many mobile collectors there are.")
+    sensor_range: float | None = Field(default=None, gt=0, description="Nodes this close are linked.")
+    segments: int | None = Field(default=None, ge=2, le=2000, description="Find this many segments by fuzzy c-means.")
+    round_distances: bool | None = Field(
+        default=None, description="Round each leg to a whole number. A TSPLIB file brings its own rule."
+    )
+    balance: Literal["longest", "spread"] = Field(
+        default="longest", description="The second objective: the longest tour, or the tours' standard deviation."
+    )
+    speed: float = Field(
+        default=1.0, ge=1e-9, le=1e12, description="Of a collector in exported traces, in metres a second."
+    )
+
+
+class GeneticSettings(Evolution):
+    generations: Generations = 500
+    mutation_rate: MutationRate = 0.3
+
+
+class MemeticSettings(Evolution):
+    population: PopulationSize = 12
+    generations: Generations = 100
+    crossover_rate: CrossoverRate = 0.05
+    mutation_rate: MutationRate = 0.05
+    moves: Moves = 20_000
+
+
+PROBLEM = Problem(
+    name="collectors",
+    summary="Route collectors through every segment, from the least total length to the shortest longest tour.",
+    scenario=Scenario,
+    model=f"{__name__}.model:Collection",
+    methods={
+        "memetic": Method("Annealed tours at each balance.", MemeticSettings, f"{__name__}.memetic:build"),
+        "paper": Method("The paper's changes to NSGA-II.", GeneticSettings, f"{__name__}.paper:paper"),
+        "nsga2": Method("The same genome under plain NSGA-II.", GeneticSettings, f"{__name__}.paper:nsga2"),
+    },
+    examples={
+        "collectors-20": Example(
+            "Three collectors for 20 generated segments of 10 to 20 nodes.",
+            {"nodes": "segments-20.csv", "sink": "1", "collectors": 3},
+            f"{__name__}.examples:scattered",
+            (20,),
+        )
+    },
+    files={"nodes": "nodes"},
+    columns=("segment",),
+)

@@ -1,0 +1,105 @@
+"""Node tables and grids, as the readers hand them to a problem."""
+
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from jaxtyping import Float, Int
+from pydantic import BeforeValidator, Field
+
+from evojax_wsn.problems.errors import InputError, suggest
+from evojax_wsn.problems.scene import XY
+from evojax_wsn.problems.settings import Table
+
+WGS84 = "EPSG:4326"
+NodeId = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+
+
+class NodeScenario(Table):
+    """The keys of any scenario that has a node file."""
+
+    nodes: str = Field(description="The node file: CSV or other text, xlsx, GeoJSON or TSPLIB.")
+    columns: list[str] | dict[str, str | int] | None = Field(
+        default=None, description="What the columns hold: all in order, as id,lat,lon, or by name, as x=East,y=North."
+    )
+    crs: NodeId | None = Field(default=None, description="The coordinate system of x and y, such as EPSG:32632.")
+    encoding: str | None = Field(default=None, description="The text encoding of the node file, such as cp1250.")
+    sheet: NodeId | None = Field(default=None, description="The sheet of a workbook, by name or by number from 1.")
+    decimal: Literal["point", "comma"] | None = Field(
+        default=None, description="The decimal mark, where the file leaves it in doubt."
+    )
+
+
+@lru_cache(maxsize=16)
+def _transformer(source: str, target: str) -> Any:
+    from pyproj import Transformer
+
+    return Transformer.from_crs(source, target, always_xy=True)
+
+
+def transform(xy: XY, source: str, target: str) -> XY:
+    """Between coordinate systems, always as east, then north."""
+    points = np.array(xy, float).reshape(-1, 2)
+    if source == target or not len(points):
+        return points
+    return np.column_stack(_transformer(source, target).transform(points[:, 0].tolist(), points[:, 1].tolist()))
+
+
+@dataclass(frozen=True)
+class Frame:
+    """How the file's coordinates relate to the planning plane, which is in metres, and to the Earth."""
+
+    scale: float = 1.0  # from the file's unit
+    source: str | None = None
+    plane: str | None = None
+
+    def to_plane(self, xy: XY) -> XY:
+        points = np.array(xy, float).reshape(-1, 2) * self.scale
+        return transform(points, self.source, self.plane) if self.source and self.plane else points
+
+    def both_forms(self, key: str, xy: XY) -> dict[str, Any]:
+        """Points for a plan: in the plane and, if they are located, as longitude and latitude too."""
+        located = {f"{key}_lonlat": transform(xy, self.plane, WGS84).tolist()} if self.plane else {}
+        return {key: np.asarray(xy).tolist(), **located}
+
+    def both_forms_of_each(self, key: str, lines: list[XY]) -> dict[str, Any]:
+        forms = [self.both_forms(key, line) for line in lines]
+        return {name: [form[name] for form in forms] for name in self.both_forms(key, np.zeros((0, 2)))}
+
+
+@dataclass(frozen=True)
+class Nodes:
+    label: str
+    ids: list[str]
+    xy: XY
+    lines: Int[np.ndarray, " n"]  # where each stands in its file
+    values: dict[str, Any] = field(default_factory=dict)  # further columns, by what they hold
+    frame: Frame = field(default_factory=Frame)
+    rule: Literal["exact", "round", "ceiling", "att"] = "exact"  # the file's own rule for distances
+    notes: tuple[str, ...] = ()
+    line_word: str = "line"
+
+    def where(self, row: int) -> str:
+        return f"{self.label}, {self.line_word} {self.lines[row]}"
+
+    def row_of(self, key: str, name: str) -> int:
+        if name not in self.ids:
+            raise InputError(f"{key}: {self.label} has no node {name!r}. {suggest(name, self.ids[:2000])}")
+        return self.ids.index(name)
+
+    def require_at_most(self, most: int, what: str) -> None:
+        if len(self.ids) > most:
+            raise InputError(f"{self.label}: {len(self.ids):,} nodes are past the limit of {most:,} {what}.")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Square cells in metres. Row 0 is at the top, and a cell without data is NaN."""
+
+    label: str
+    values: Float[np.ndarray, "rows columns"]
+    left: float
+    bottom: float
+    cell: float
+    crs: str | None = None

@@ -1,0 +1,59 @@
+"""In what order to recharge dying sensors: Ye and Wang's coverage repair with a mobile actor."""
+
+from pydantic import Field
+
+from evojax_wsn.problems.inputs import NodeId, NodeScenario
+from evojax_wsn.problems.interface import Example, Method, Problem
+from evojax_wsn.problems.settings import (
+    CrossoverRate,
+    Evolution,
+    Generations,
+    Moves,
+    MutationRate,
+    Pair,
+    PopulationSize,
+    Settings,
+)
+
+
+class Scenario(NodeScenario):
+    base: Pair | NodeId = Field(
+        description="Where the tour starts and ends: a node's id, or x,y as in the file (longitude first)."
+    )
+    speed: float = Field(ge=1e-9, le=1e12, description="Of the robot, in metres a second.")
+    service_time: float = Field(default=0.0, ge=0, le=1e12, description="Seconds spent at each node.")
+
+
+class PaperSettings(Evolution):
+    population: PopulationSize = 50
+    generations: Generations = 1200
+    mutation_rate: MutationRate = 0.12
+
+
+class MemeticSettings(Evolution):
+    population: PopulationSize = 16
+    generations: Generations = 60
+    crossover_rate: CrossoverRate = 0.2
+    moves: Moves = 20_000
+
+
+PROBLEM = Problem(
+    name="repair",
+    summary="Reach the most nodes before they die, by the shortest tour.",
+    scenario=Scenario,
+    model=f"{__name__}.model:Repair",
+    methods={
+        "memetic": Method("A GA whose children are annealed.", MemeticSettings, f"{__name__}.search:memetic"),
+        "paper": Method("The paper's GA.", PaperSettings, f"{__name__}.search:paper"),
+        "exact": Method("Dynamic programming, up to 20 nodes.", Settings, f"{__name__}.model:exact"),
+    },
+    examples={
+        "repair-burma14": Example(
+            "The 14 nodes and deadlines of Ye and Wang's table.",
+            {"nodes": "burma14.csv", "base": [16.47, 96.1], "speed": 0.8},
+            f"{__name__}.examples:burma14",
+        )
+    },
+    files={"nodes": "nodes"},
+    columns=("deadline", "energy", "drain"),
+)
