@@ -1,7 +1,9 @@
 """A validated request with its inputs read: all that a run needs, before JAX is loaded."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -56,8 +58,9 @@ class Job:
     def model(self) -> Model:
         return self.site.model
 
-    def build(self) -> Search | list[Plan]:
-        return resolve_name(self.problem.methods[self.method].build)(self.model, self.settings)
+    def builder(self) -> Callable[[], Search | list[Plan]]:
+        """Imports the method's code, so that calling the result takes only the method's own time."""
+        return partial(resolve_name(self.problem.methods[self.method].build), self.model, self.settings)
 
     def toml(self, inputs: str = "inputs/") -> str:
         """A scenario file that repeats this job."""

@@ -25,8 +25,8 @@ class Effort:
 def conclude(job: Job, plans: list[Plan], effort: Effort) -> Result:
     began = time.perf_counter()
     solutions = verdict.select(job.model, plans)
-    seconds = {"prepare": 0.0, "compile": 0.0, "search": 0.0, "verify": 0.0} | effort.seconds
-    seconds["verify"] += time.perf_counter() - began
+    seconds = {"prepare": 0.0, "compile": 0.0, "search": 0.0, "finish": 0.0} | effort.seconds
+    seconds["finish"] += time.perf_counter() - began
     unused = [f"The {job.method} method has no use for {', '.join(job.ignored)}."] if job.ignored else []
     return Result(
         problem=job.problem.name,

@@ -24,7 +24,7 @@ class Result:
     Attributes:
         solutions: The front, or the single best plan. If none was feasible, the least infeasible.
         stopped: Why the search ended: generations, time_limit, stall, interrupted, or done for a direct method.
-        seconds: Time to prepare, compile, search and verify.
+        seconds: Time to prepare, compile, search and finish (decode and verify).
         history: For each column, one value a generation.
     """
 

@@ -21,8 +21,9 @@ def start(job: Job) -> tuple[Search, float] | Result:
         from evojax_wsn.engine import devices
 
         devices.available(job.settings.device)
+    build = job.builder()
     began = time.perf_counter()
-    built = job.build()
+    built = build()
     seconds = time.perf_counter() - began
     return (built, seconds) if isinstance(built, Search) else conclude(job, built, Effort({"search": seconds}))
 

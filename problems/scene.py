@@ -51,6 +51,7 @@ class Scene:
     ground: Ground | None = None
     bounds: tuple[float, float, float, float] | None = None  # left, right, bottom, top
     before: bool = False  # also draw the network without the plan
+    reach: float = 0.0  # sensors this close are linked too, which `links` leaves out
 
     @property
     def xy(self) -> XY:

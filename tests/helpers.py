@@ -26,7 +26,7 @@ def model_of(scenario, **keys):
 
 def run_of(scenario, **keys):
     job = job_of(scenario, **keys)
-    return Run.of(job, job.build(), 0.0)
+    return Run.of(job, job.builder()(), 0.0)
 
 
 def keys(count):

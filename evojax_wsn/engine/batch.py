@@ -80,7 +80,7 @@ class Batch:
                 "prepare": run.prepare_seconds,
                 "compile": self.compile_seconds / len(self.runs),
                 "search": progress.seconds / (1 if run.settings.time_limit else len(self.runs)),
-                "verify": time.perf_counter() - began,
+                "finish": time.perf_counter() - began,
             }
             generations = int(reached[number])
             history = run.history(np.concatenate(progress.history[number]))

@@ -1,0 +1,49 @@
+"""The fewest relays that reconnect a network, after Tarbiat Khosrowshahi and Shakeri."""
+
+from pydantic import Field
+
+from evojax_wsn.problems.inputs import NodeScenario
+from evojax_wsn.problems.interface import Example, Method, Problem
+from evojax_wsn.problems.settings import CrossoverRate, Evolution, Generations, Moves, PopulationSize, Settings
+
+
+class Scenario(NodeScenario):
+    sensor_range: float = Field(gt=0, le=1e12, description="Nodes this close are linked.")
+    relay_range: float = Field(gt=0, le=1e12, description="Relays this close are linked.")
+    survive_one_failure: bool = Field(default=False, description="Stay connected when any one relay fails.")
+
+
+class PaperSettings(Evolution):
+    generations: Generations = 100
+    step: float = Field(default=10.0, ge=0, le=1e12, description="Metres that a mutation may move a coordinate.")
+
+
+class MemeticSettings(Evolution):
+    population: PopulationSize = 16
+    generations: Generations = 60
+    crossover_rate: CrossoverRate = 0.4
+    moves: Moves = 400
+
+
+def _example(segments: int) -> Example:
+    keys = {"nodes": f"damaged-{segments}.csv", "sensor_range": 40.0, "relay_range": 200.0}
+    return Example(
+        f"5,000 sensors in 1 km², broken into {segments} segments.", keys, f"{__name__}.examples:damaged", (segments,)
+    )
+
+
+PROBLEM = Problem(
+    name="relays",
+    summary="Reconnect a broken network with the fewest relays.",
+    scenario=Scenario,
+    model=f"{__name__}.model:Reconnection",
+    methods={
+        "memetic": Method("A GA over junction relays, annealed.", MemeticSettings, f"{__name__}.memetic:build"),
+        "paper": Method("The paper's GA.", PaperSettings, f"{__name__}.paper:build"),
+        "mst": Method("A spanning tree between closest nodes, filled.", Settings, f"{__name__}.baselines:mst"),
+        "orc": Method("A reconstruction of Lee and Younis's ORC.", Settings, f"{__name__}.baselines:orc"),
+    },
+    examples={f"relays-{segments}": _example(segments) for segments in (5, 7)},
+    files={"nodes": "nodes"},
+    columns=("alive",),
+)
