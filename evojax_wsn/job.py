@@ -11,6 +11,7 @@ from typing import Any
 import tomli_w
 
 from evojax_wsn.files import storage
+from evojax_wsn.files.grids import read_grid
 from evojax_wsn.files.in_memory import as_source
 from evojax_wsn.files.nodes import read_nodes
 from evojax_wsn.files.source import Source
@@ -116,6 +117,8 @@ def _source(request: Request, key: str) -> Source:
 
 
 def _read(problem: Problem, scenario: Table, key: str, source: Source) -> Nodes | Grid:
+    if problem.files[key] == "grid":
+        return read_grid(source)
     assert isinstance(scenario, NodeScenario)
     return read_nodes(source, scenario, problem.columns)
 

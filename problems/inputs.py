@@ -12,6 +12,7 @@ from evojax_wsn.problems.errors import InputError, suggest
 from evojax_wsn.problems.scene import XY
 from evojax_wsn.problems.settings import Table
 
+MOST_CELLS = 25_000_000
 WGS84 = "EPSG:4326"
 NodeId = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 
@@ -103,3 +104,14 @@ class Grid:
     bottom: float
     cell: float
     crs: str | None = None
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        """Left, right, bottom and top."""
+        rows, columns = self.values.shape
+        return self.left, self.left + columns * self.cell, self.bottom, self.bottom + rows * self.cell
+
+    def centres(self, cells: Int[np.ndarray, " n"]) -> XY:
+        """Of cells, by their index in the flattened grid."""
+        row, column = np.divmod(cells, self.values.shape[1])
+        return np.column_stack([self.left + (column + 0.5) * self.cell, self.extent[3] - (row + 0.5) * self.cell])

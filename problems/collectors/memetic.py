@@ -51,7 +51,7 @@ class Balanced(tour_search.Price):
 class MemeticOperators(ChromosomeOperators):
     def _weight(self, slot: Slot) -> Real:
         """Of balance against total length: none in the first subproblem, and nearly all in the last."""
-        return self.tours * (1 - slot.weight) / (slot.weight**2 + 1e-3)
+        return self.tours * (1 - slot.weight) / (slot.weight**2 + 1e-6)
 
     def create(self, data: Data, key: Key, slot: Slot) -> Chromosome:
         return Chromosome(data.search.start, data.first)
@@ -64,7 +64,9 @@ class MemeticOperators(ChromosomeOperators):
         price = tour_search.Price()
         if self.tours > 1:
             # A weight too high freezes the longest tour while the others are still molten.
-            weight = jnp.minimum(self._weight(slot), self.tours * draws.log_uniform(weighing, 0.5, 10.0))
+            # But only such a weight finds the very shortest longest tour, so one child in four may have it.
+            heaviest = jnp.where(weighing & 3 == 0, 1e6, draws.log_uniform(weighing, 0.5, 10.0))
+            weight = jnp.minimum(self._weight(slot), self.tours * heaviest)
             price, plan = Balanced(self, weight), plan._replace(heat=plan.heat * (1 + weight / self.tours))
         tour = tour_search.anneal(moving, network, network.tour(*genome), price, plan)
         return Chromosome(tour.stops, tour.nodes)

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from evojax_wsn.problems.inputs import MOST_CELLS
 from evojax_wsn.problems.interface import Example, Method, Problem
 from evojax_wsn.problems.settings import (
     CrossoverRate,
@@ -20,7 +21,6 @@ from evojax_wsn.problems.settings import (
     Table,
 )
 
-MOST_CELLS = 25_000_000
 Length = Annotated[float, Field(ge=1e-6, le=1e9)]
 
 

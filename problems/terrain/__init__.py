@@ -1,0 +1,99 @@
+"""Relays and collectors over real ground: Wang, Xu, Zhou and Wu's HRSRT."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from evojax_wsn.problems.inputs import MOST_CELLS, NodeScenario
+from evojax_wsn.problems.interface import Example, Method, Problem
+from evojax_wsn.problems.settings import (
+    CrossoverRate,
+    Evolution,
+    Generations,
+    Moves,
+    Pair,
+    PopulationSize,
+    Settings,
+)
+
+MOST_SEGMENTS = 500
+Risk = Annotated[float, Field(ge=0, le=1e12)] | Literal["impassable"]
+
+
+class Scenario(NodeScenario):
+    nodes: str | None = Field(  # type: ignore[assignment]
+        default=None, description="The node file: CSV or other text, xlsx, GeoJSON or TSPLIB."
+    )
+    segments: int | None = Field(
+        default=None, ge=1, le=MOST_SEGMENTS, description="Without nodes: place this many at random."
+    )
+    relays: int = Field(default=0, ge=0, le=10_000, description="The most relays that a plan may use.")
+    collectors: int = Field(default=1, ge=1, le=10_000, description="How many mobile collectors there are.")
+    radio_range: float | None = Field(
+        default=None, gt=0, le=1e12, description="Of segments and relays; the default is √2 cells."
+    )
+    objective: Literal["energy", "max_energy"] = Field(
+        default="energy", description="The total, or the busiest collector's."
+    )
+    speed: float = Field(default=0.5, ge=1e-9, le=1e12, description="Of a collector, in metres a second.")
+    cost: str | None = Field(default=None, description="A grid of risk × elevation factor: ESRI ASCII or GeoTIFF.")
+    land_cover: str | None = Field(default=None, description="A grid of land-cover codes.")
+    elevation: str | None = Field(default=None, description="A grid of heights in metres.")
+    risks: dict[str, Risk] | None = Field(
+        default=None, description='For a land-cover code or name, its risk or "impassable".'
+    )
+    slope_weight: float = Field(default=10.0, ge=0, le=1e6, description="The elevation factor is 1 + this × the slope.")
+    terrain_seed: int | None = Field(default=None, ge=0, lt=2**32, description="Draw the paper's random terrain.")
+    field: Pair = Field(default=[2000.0, 2000.0], description="Width and height of random terrain.")
+    cell: float = Field(default=35.0, gt=0, le=1e9, description="Side of a cell of random terrain.")
+    elevation_floor: float = Field(
+        default=0.1, gt=0, le=1e6, description="The least elevation factor of random terrain."
+    )
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        grounds = [self.cost, self.land_cover or self.elevation, self.terrain_seed]
+        if sum(ground is not None for ground in grounds) != 1:
+            raise ValueError(
+                "cost: give the ground in exactly one way: cost, or land_cover and elevation, or terrain_seed."
+            )
+        if (self.nodes is None) == (self.segments is None):
+            raise ValueError("nodes: give either a node file, or a number of random `segments`.")
+        if not (
+            min(self.field) >= self.cell and (self.field[0] / self.cell) * (self.field[1] / self.cell) <= MOST_CELLS
+        ):
+            raise ValueError(f"field: it must hold from 1 to {MOST_CELLS:,} cells of {self.cell:g} m.")
+        return self
+
+
+class MemeticSettings(Evolution):
+    population: PopulationSize = 12
+    generations: Generations = 50
+    crossover_rate: CrossoverRate = 0.1
+    moves: Moves = 20_000
+
+
+PROBLEM = Problem(
+    name="terrain",
+    summary="Join segments over rough ground with few relays and collectors, for the least energy.",
+    scenario=Scenario,
+    model=f"{__name__}.model:Recovery",
+    methods={
+        "memetic": Method(
+            "An evolved ring, with relays where they save most.", MemeticSettings, f"{__name__}.memetic:build"
+        ),
+        "paper": Method("HRSRT: RTPP, then ORND or RND and PA.", Settings, f"{__name__}.paper:hrsrt"),
+        "distributed": Method("The paper's Algorithm 5, simulated.", Settings, f"{__name__}.distributed:simulate"),
+        "fesmor": Method("A reconstruction of FeSMoR.", Settings, f"{__name__}.rivals:fesmor"),
+        "mimsi": Method("A reconstruction of MiMSI.", Settings, f"{__name__}.rivals:mimsi"),
+        "rebat-ex": Method("A reconstruction of ReBAT-EX.", Settings, f"{__name__}.rivals:rebat_ex"),
+        "exact": Method("The cheapest ring of up to 21 segments, without relays.", Settings, f"{__name__}.paper:exact"),
+    },
+    examples={
+        "terrain-12": Example(
+            "Twelve segments on the paper's random terrain.",
+            {"terrain_seed": 0, "segments": 12, "relays": 20, "collectors": 4},
+        )
+    },
+    files={"nodes": "nodes", "cost": "grid", "land_cover": "grid", "elevation": "grid"},
+)

@@ -1,0 +1,78 @@
+"""HRSRT, and the optimum that the paper compares it with."""
+
+import networkx as nx
+import numpy as np
+from jaxtyping import Float
+
+from evojax_wsn.problems import geometry, touring
+from evojax_wsn.problems.errors import InputError
+from evojax_wsn.problems.interface import Plan
+from evojax_wsn.problems.scene import XY
+from evojax_wsn.problems.settings import Settings
+from evojax_wsn.problems.terrain.circuit import legs_of, share_as_in_the_paper
+from evojax_wsn.problems.terrain.model import Recovery
+from evojax_wsn.problems.terrain.paths import Land, Path
+
+Costs = Float[np.ndarray, "n n"]
+
+
+def complete_graph(costs: Costs, among: list[int] | None = None) -> nx.Graph:
+    vertices, graph = range(len(costs)) if among is None else among, nx.Graph()
+    graph.add_nodes_from(vertices)
+    graph.add_weighted_edges_from((a, b, float(costs[a, b])) for a in vertices for b in vertices if a < b)
+    return graph
+
+
+def christofides(costs: Costs, seed: int) -> list[int]:
+    """RTPP's steps 2 to 5: a spanning tree, a matching of its odd vertices, an Euler trail, and shortcuts."""
+    tree = nx.MultiGraph(nx.minimum_spanning_tree(complete_graph(costs)))
+    odd = [vertex for vertex, degree in tree.degree if degree % 2]
+    tree.add_edges_from(sorted(nx.min_weight_matching(complete_graph(costs, odd))))
+    start = int(np.random.RandomState(seed).randint(len(costs)))
+    return list(dict.fromkeys([start, *(vertex for vertex, _ in nx.eulerian_circuit(tree, start))]))
+
+
+def hull_tour(xy: XY) -> list[int]:
+    """RTPP's step 6: the convex hull, with each inner point put into the edge nearest it."""
+    tour = geometry.hull(xy)
+    for point in sorted(set(range(len(xy))) - set(tour)):
+        start = xy[tour] - xy[point]
+        along = np.roll(start, -1, axis=0) - start
+        share = np.clip(-(start * along).sum(axis=1) / np.maximum((along**2).sum(axis=1), 1e-300), 0, 1)
+        tour.insert(int(np.linalg.norm(start + share[:, None] * along, axis=1).argmin()) + 1, point)
+    return tour
+
+
+def ring_cost(costs: Costs, ring: list[int]) -> float:
+    return float(costs[ring, np.roll(ring, -1)].sum())
+
+
+def rtpp(land: Land, seed: int) -> list[int]:
+    rings = christofides(land.costs, seed), hull_tour(land.place(land.segments).astype(float))
+    return min(rings, key=lambda ring: ring_cost(land.costs, ring))
+
+
+def shared_plan(model: Recovery, legs: list[Path], relays: int, placed: list[int] | None = None) -> Plan:
+    """A ring's plan by the paper's rules, after the relays that are `placed` already."""
+    more, routes = (
+        share_as_in_the_paper(model.land, legs, relays, model.scenario.collectors) if len(legs) > 1 else ([], [])
+    )
+    return model.plan([*(placed or []), *more], routes)
+
+
+def ring_plan(model: Recovery, ring: list[int]) -> Plan:
+    return shared_plan(model, legs_of(model.land, [model.land.segments[stop] for stop in ring]), model.scenario.relays)
+
+
+def hrsrt(model: Recovery, settings: Settings) -> list[Plan]:
+    return [ring_plan(model, rtpp(model.land, settings.seed))]
+
+
+def exact(model: Recovery, settings: Settings) -> list[Plan]:
+    if model.scenario.relays:
+        raise InputError("method: exact finds the cheapest ring without relays. Set relays to 0, or use memetic.")
+    if (segments := len(model.land.segments)) > touring.EXACT_LIMIT + 1:
+        raise InputError(
+            f"method: exact takes up to {touring.EXACT_LIMIT + 1} segments, and there are {segments}. Use memetic."
+        )
+    return [ring_plan(model, [0, *touring.exact_tour(model.land.costs)])]
