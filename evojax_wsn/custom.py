@@ -13,7 +13,7 @@ class RealProblem:
         objectives: From one vector of variables to the value or values to minimise, written with `jax.numpy`.
         bounds: A (lower, upper) pair for each variable.
         constraints: From the same vector to values that must all be at most 0.
-        reference: For two objectives, the corner from which hypervolume is measured.
+        reference: The corner from which hypervolume is measured.
     """
 
     objectives: Callable[[Any], Any]

@@ -1,5 +1,6 @@
 """A validated request with its inputs read: all that a run needs, before JAX is loaded."""
 
+import hashlib
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,6 +23,9 @@ from evojax_wsn.problems.settings import Settings, Table
 from evojax_wsn.request import FORMAT, Request
 from evojax_wsn.validation import validate
 
+LIMITS = "generations", "time_limit", "stall"
+PLACEMENT = "device", "devices", "memory", "checkpoint_every"
+
 
 @dataclass(frozen=True)
 class Site:
@@ -41,9 +45,7 @@ class Site:
     def copy_files(self, folder: Path, inputs: str = "inputs/") -> None:
         names = self.keys(inputs)
         for key, source in self.sources.items():
-            storage.write(folder / names[key], source.data)
-            if source.projection:
-                storage.write((folder / names[key]).with_suffix(".prj"), source.projection)
+            storage.write_source(folder / names[key], source)
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,16 @@ class Job:
     def builder(self) -> Callable[[], Search | list[Plan]]:
         """Imports the method's code, so that calling the result takes only the method's own time."""
         return partial(resolve_name(self.problem.methods[self.method].build), self.model, self.settings)
+
+    def identity(self) -> dict[str, Any]:
+        """All that decides the course of a search, as opposed to where it runs and when it stops."""
+        files = {key: hashlib.sha256(source.data).hexdigest() for key, source in self.site.sources.items()}
+        return {
+            "method": self.method,
+            **self.site.keys(),
+            **files,
+            **self.settings.model_dump(exclude={*LIMITS, *PLACEMENT}),
+        }
 
     def toml(self, inputs: str = "inputs/") -> str:
         """A scenario file that repeats this job."""
@@ -100,12 +112,12 @@ def settings_for(request: Request) -> tuple[str, Settings, tuple[str, ...]]:
         keys.setdefault("generations", None)
     known = ["method", *problem.scenario.model_fields]
     settings = validate(table, keys, request.where, known)
-    if getattr(settings, "generations", 0) is None and not (settings.time_limit or getattr(settings, "stall", None)):
-        raise InputError("generations: the run would never end. Give generations, time_limit or stall.")
+    if getattr(settings, "generations", 0) is None and not settings.time_limit:
+        raise InputError("generations: the run would never end. Give generations or time_limit.")
     return method, settings, ignored
 
 
-def _source(request: Request, key: str) -> Source:
+def source_for(request: Request, key: str) -> Source:
     value = request.keys[key]
     if isinstance(value, Source):
         return value
@@ -131,7 +143,7 @@ def site_for(request: Request) -> Site:
     scenario = validate(
         problem.scenario, request.keys | dict.fromkeys(named, "file"), request.where, search_keys(problem)
     )
-    sources = {key: _source(request, key) for key in named}
+    sources = {key: source_for(request, key) for key in named}
     try:
         inputs = {key: _read(problem, scenario, key, source) for key, source in sources.items()}
         return Site(scenario, sources, resolve_name(problem.model)(scenario, **inputs))

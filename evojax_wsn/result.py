@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from evojax_wsn.catalogue import PROBLEMS
 from evojax_wsn.files import storage
-from evojax_wsn.job import Job
+from evojax_wsn.job import Job, job_for
+from evojax_wsn.problems.errors import InputError
 from evojax_wsn.problems.interface import Plan
+from evojax_wsn.request import Request
 
 FORMAT = 1
 History = dict[str, Float[np.ndarray, " generations"]]
@@ -55,6 +58,11 @@ class Result:
     def __str__(self) -> str:
         return self.summary()
 
+    def _repr_html_(self) -> str:
+        from evojax_wsn.views import figures, page
+
+        return page.inline(self.summary(), figures.overview(self))
+
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a run folder: the result, its history, a picture and a copy of the inputs."""
         storage.require_room(Path(folder), overwrite)
@@ -81,3 +89,33 @@ def write_result(result: Result, folder: Path) -> None:
     from evojax_wsn.views import figures
 
     storage.write(folder / "plan.png", figures.encode(figures.overview(result), "png"))
+
+
+def _read_history(path: Path) -> History:
+    if not path.exists():
+        return {}
+    names, *lines = path.read_text().splitlines()
+    return dict(zip(names.split(","), np.loadtxt(lines, delimiter=",", ndmin=2).T, strict=True))
+
+
+def read_result(folder: Path) -> Result:
+    """With its scenario, from the folder's own copies of the inputs."""
+    path = folder / "result.json"
+    record, job = storage.read_json(path), None
+    storage.require_format(record, FORMAT, path)
+    try:
+        if problem := PROBLEMS.get(record["problem"]):
+            files = {key: folder / name for key, name in record["scenario"].items() if key in problem.files}
+            job = job_for(
+                Request(
+                    folder.name, problem, record["scenario"] | files, {"method": record["method"], **record["settings"]}
+                )
+            )
+        del record["format"]
+        return Result(**record, history=_read_history(folder / "history.csv"), _job=job)
+    except InputError:
+        raise
+    except (AttributeError, KeyError, TypeError, ValueError) as fault:
+        raise InputError(
+            f"{folder}: result.json or history.csv is damaged ({fault}). Use `check` for an edited plan."
+        ) from fault

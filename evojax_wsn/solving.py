@@ -10,17 +10,23 @@ from evojax_wsn.files import storage
 from evojax_wsn.job import Job, job_for
 from evojax_wsn.outcome import Effort, conclude
 from evojax_wsn.problems.interface import Search
+from evojax_wsn.problems.settings import Settings
 from evojax_wsn.request import ScenarioLike, open_request
 from evojax_wsn.result import Result, write_result
 from evojax_wsn.views.progress import progress_bar
 
 
-def start(job: Job) -> tuple[Search, float] | Result:
-    """Build the method: a search and the time that building took, or at once the result of a direct method."""
-    if job.settings.device not in ("auto", "cpu"):
+def require_device(settings: Settings) -> None:
+    """Asking for devices that are not there is an error, even where the method would not use them."""
+    if settings.device not in ("auto", "cpu") or getattr(settings, "devices", None):
         from evojax_wsn.engine import devices
 
-        devices.available(job.settings.device)
+        devices.available(settings.device, getattr(settings, "devices", None) or 1)
+
+
+def start(job: Job) -> tuple[Search, float] | Result:
+    """Build the method: a search and the time that building took, or at once the result of a direct method."""
+    require_device(job.settings)
     build = job.builder()
     began = time.perf_counter()
     built = build()
@@ -28,30 +34,31 @@ def start(job: Job) -> tuple[Search, float] | Result:
     return (built, seconds) if isinstance(built, Search) else conclude(job, built, Effort({"search": seconds}))
 
 
-def _open_folder(job: Job, folder: Path | None) -> None:
+def _search(job: Job, started: tuple[Search, float], folder: Path | None, resumed: Path | None) -> Result:
+    from evojax_wsn.engine import checkpoint
+    from evojax_wsn.engine.batch import Batch, Run
+    from evojax_wsn.engine.driver import Watch
+
+    run, snapshots = Run.of(job, *started), checkpoint.load(resumed) if resumed else {}
+    with interrupts.deferred() as interrupted, progress_bar(run.settings.generations, run.settings.time_limit) as show:
+        batch = Batch([run])
+        progress = batch.begin(snapshots)
+        _open_folder(job, folder, resumed)
+        return batch.search(progress, Watch(interrupted=interrupted, show=show), folder, keep=True)[0]()
+
+
+def _open_folder(job: Job, folder: Path | None, resumed: Path | None) -> None:
     if folder is not None:
-        storage.clear_run(folder)
+        storage.clear_run(folder, only_drafts=resumed is not None)
         job.keep_in(folder)
 
 
-def _search(job: Job, search: Search, prepare_seconds: float, folder: Path | None) -> Result:
-    from evojax_wsn.engine.batch import Batch, Run
-    from evojax_wsn.engine.driver import Watch, drive
-
-    run = Run.of(job, search, prepare_seconds)
-    with interrupts.deferred() as interrupted, progress_bar(run.settings.generations, run.settings.time_limit) as show:
-        batch = Batch([run])
-        _open_folder(job, folder)
-        progress = drive(batch.executable, batch.params, Watch(run.settings.time_limit, interrupted, show))
-        return batch.results(progress, interrupted())[0]
-
-
-def run_job(job: Job, folder: Path | None) -> Result:
-    """An earlier run in the folder is removed only once this one is known to start."""
+def run_job(job: Job, folder: Path | None, resumed: Path | None = None) -> Result:
+    """Write to `folder`, going on from the checkpoint in `resumed`. An earlier run goes only once this one starts."""
     started = start(job)
     if isinstance(started, Result):
-        _open_folder(job, folder)
-    result = started if isinstance(started, Result) else _search(job, *started, folder)
+        _open_folder(job, folder, resumed)
+    result = started if isinstance(started, Result) else _search(job, started, folder, resumed)
     if folder is not None:
         with interrupts.deferred():
             write_result(result, folder)

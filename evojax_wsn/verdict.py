@@ -25,5 +25,17 @@ def front_hypervolume(model: Model, plans: list[Plan]) -> float | None:
     if model.reference is None:
         return None
     points = [model.objectives(plan) for plan in plans if plan["feasible"]]
+    if len(model.reference) > 2:
+        import moocore
+
+        return float(moocore.hypervolume(np.array([*points, model.reference]), ref=model.reference))
     corners = np.minimum(np.array([*points, model.reference]), model.reference)
     return float((np.diff(corners[:, 0]) * (model.reference[1] - corners[:-1, 1])).sum())
+
+
+def middle(model: Model | None, plans: list[Plan]) -> int:
+    """The plan of a front that is nearest the corner where every objective is at its best."""
+    if model is None or len(plans) == 1:
+        return 0
+    points = np.array([model.objectives(plan) for plan in plans])
+    return int((((points - points.min(axis=0)) / (np.ptp(points, axis=0) + 1e-300)) ** 2).sum(axis=1).argmin())

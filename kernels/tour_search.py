@@ -12,7 +12,7 @@ from evojax_wsn.kernels.loops import Flag, Index, Real, at
 from evojax_wsn.kernels.tour_moves import Block, Effect, Move, Network, Tour
 
 COLD = 0.01  # the last temperature, in mean legs
-OPENING_MOVES = 1000, 1_000_000  # in generation 0: for each stop, and at most
+OPENING = 1000, 50  # generation 0 takes this many moves for each stop, up to this many times the usual number
 
 
 class Price:
@@ -39,7 +39,7 @@ def episode(key: Key, stops: int, moves: Index, opening: Flag, widest: int = 200
     """A random episode. The `opening` one of a run is long and takes in the whole tour."""
     keys = draws.split(key, 3)
     width = jnp.minimum(draws.log_uniform(keys[0], 15.0, float(widest)).astype(jnp.int32), stops)
-    longer = jnp.where(moves > 0, jnp.maximum(moves, min(OPENING_MOVES[0] * stops, OPENING_MOVES[1])), 0)
+    longer = jnp.maximum(moves, jnp.minimum(moves, OPENING[0] * stops // OPENING[1]) * OPENING[1])
     return Episode(
         draws.below(keys[1], stops),
         jnp.where(opening, stops, width),

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
+from evojax_wsn.problems.errors import InputError
 from evojax_wsn.problems.inputs import Frame, Nodes
 from evojax_wsn.problems.settings import Settings, Table
 
@@ -116,7 +117,7 @@ class Model:
     """A validated scenario with its inputs, on the host in float64. It judges plans, whoever made them."""
 
     front: bool = False  # whether the answer is a Pareto front, or else the lexicographically best plan
-    figures: tuple[str, ...] = ()  # the keys of a plan that tables show
+    figures: tuple[str, ...] = ()  # the keys of a plan that tables show, the objectives first
     reference: tuple[float, ...] | None = None  # the corner that hypervolume is measured from
     applies_rule: bool = False  # whether a TSPLIB file's own rule for distances is followed
 
@@ -137,6 +138,10 @@ class Model:
     def scene(self, plan: Plan) -> Scene | None:
         """The plan as things on a map."""
         return None
+
+    def from_map(self, devices: list[dict[str, Any]], routes: list[list[dict[str, Any]]]) -> Plan:
+        """The reverse of `scene`: a plan from exported devices, and the points of each route."""
+        raise InputError("this problem has no map, so give the plan as JSON")
 
     def remarks(self, plan: Plan) -> list[str]:
         """What the summary says of a plan beside its figures."""

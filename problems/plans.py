@@ -8,6 +8,7 @@ from jaxtyping import Float
 from evojax_wsn.problems.errors import InputError
 from evojax_wsn.problems.interface import Plan
 
+Record = dict[str, Any]  # a device, or a point of a route, as an export holds it
 SLACK = 1 + 1e-9  # a link may pass its range by float64 rounding only
 
 
@@ -43,3 +44,12 @@ def node_ids(values: Any, name: str) -> list[str]:
     if not isinstance(values, list) or any(type(value) not in (str, int) for value in values):
         raise InputError(f"the plan's {name!r} must list node ids")
     return [str(value) for value in values]
+
+
+def of_kind(devices: list[Record], kind: str) -> list[Record]:
+    """A table without kinds holds only what the plan places."""
+    return [device for device in devices if (device.get("kind") or kind) == kind]
+
+
+def positions(records: list[Record]) -> list[list[Any]]:
+    return [[record.get("x"), record.get("y")] for record in records]

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from evojax_wsn.cli import examples, running
+from evojax_wsn.cli import bench, examples, results, running
 from evojax_wsn.problems.errors import InputError
 from evojax_wsn.version import VERSION
 from evojax_wsn.views.text import printable
@@ -12,7 +12,17 @@ from evojax_wsn.views.text import printable
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
-for command in (running.solve, examples.examples):
+for command in (
+    running.solve,
+    running.sweep,
+    running.tune,
+    running.resume,
+    results.check,
+    results.report,
+    results.export,
+    examples.examples,
+    bench.bench,
+):
     app.command()(command)
 
 

@@ -39,9 +39,5 @@ def examples(
     request = open_request(name)
     files = {out / f"{name}.toml": _commented(name).encode()}
     files |= {out / source.name: source.data for key, source in request.keys.items() if key in request.problem.files}
-    for path in files:
-        if path.exists() and not overwrite:
-            raise InputError(f"{path}: the file exists. Choose another folder with --out, or pass --overwrite.")
-    for path, content in files.items():
-        storage.write(path, content)
+    storage.write_new(files, overwrite)
     print(f"Wrote {', '.join(map(str, files))}. Solve it with: evojax-wsn solve {next(iter(files))}")

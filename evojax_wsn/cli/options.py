@@ -22,11 +22,20 @@ Assignments = Annotated[
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. The default is a new folder in runs/.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier command wrote there.")]
+Cluster = Annotated[
+    str | None,
+    typer.Option(
+        "--process", metavar="I/N@HOST:PORT", help="Run as process I of N on several machines; 0 listens at HOST:PORT."
+    ),
+]
 
 
 @contextmanager
-def out_folder(out: Path | None, name: str, overwrite: bool) -> Iterator[Path]:
+def out_folder(out: Path | None, name: str, overwrite: bool, writes: bool = True) -> Iterator[Path | None]:
     """The folder asked for, or a new one that goes away again if nothing was written."""
+    if not writes:
+        yield None
+        return
     if out is not None:
         storage.require_room(out, overwrite)
     folder = out or storage.free_folder(name)

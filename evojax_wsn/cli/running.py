@@ -1,21 +1,43 @@
 """The commands that search."""
 
+import re
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
+from evojax_wsn import stored
 from evojax_wsn.cli import options, runtime
-from evojax_wsn.cli.flags import overrides, with_flags
-from evojax_wsn.job import job_for
-from evojax_wsn.request import open_request
+from evojax_wsn.cli.flags import overrides, pairs, with_flags
+from evojax_wsn.job import job_for, settings_for
+from evojax_wsn.problems.errors import InputError
+from evojax_wsn.request import Request, open_request
 from evojax_wsn.result import Result
 from evojax_wsn.solving import run_job
+from evojax_wsn.sweeps import tuning
+from evojax_wsn.sweeps.design import Design
+from evojax_wsn.sweeps.running import run_sweep
+from evojax_wsn.sweeps.table import Sweep
+from evojax_wsn.validation import Typed
+from evojax_wsn.views import text
 
 
-def _finish(result: Result, folder: Path) -> None:
-    print(f"{result.summary()}\n\nSaved in {folder}: result.json and plan.png")
-    raise typer.Exit(0 if result.feasible else 1)
+def _request(
+    scenario: str, node_file: str | None, method: str | None, assignments: list[str] | None, flags: dict[str, Any]
+) -> Request:
+    return open_request(scenario).override(
+        overrides(assignments, flags | {"method": method, "nodes": node_file or flags["nodes"]})
+    )
+
+
+def _finish(found: Result | Sweep, folder: Path | None) -> None:
+    """Of several processes, only the one with the folder speaks."""
+    if folder is not None:
+        kept = "result.json and plan.png" if isinstance(found, Result) else "runs.csv, summary.csv and sweep.png"
+        print(f"{found.summary()}\n\nSaved in {folder}: {kept}")
+    raise typer.Exit(
+        0 if (found.feasible if isinstance(found, Result) else any(row["feasible"] for row in found.rows)) else 1
+    )
 
 
 @with_flags()
@@ -26,14 +48,103 @@ def solve(
     assignments: options.Assignments = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
+    cluster: options.Cluster = None,
     **flags: Any,
 ) -> None:
     """Find the best plan, or the front of plans, and save it with a picture."""
-    job = job_for(
-        open_request(scenario).override(
-            overrides(assignments, flags | {"method": method, "nodes": node_file or flags["nodes"]})
-        )
-    )
-    with options.out_folder(out, job.name, overwrite) as folder:
-        runtime.configure(job.settings)
+    request = _request(scenario, node_file, method, assignments, flags)
+    settings_for(request)
+    writes = runtime.configure(request.search, cluster)
+    job = job_for(request)
+    with options.out_folder(out, job.name, overwrite, writes) as folder:
         _finish(run_job(job, folder), folder)
+
+
+@with_flags()
+def sweep(
+    scenario: options.Scenario,
+    node_file: options.NodeFile = None,
+    grid: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=V1,V2,...", help="Values of any key or setting. Repeatable.")
+    ] = None,
+    seeds: Annotated[
+        int | None, typer.Option(metavar="N", help="Seeds for each setting, counted up from --seed.")
+    ] = None,
+    method: options.Method = None,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    cluster: options.Cluster = None,
+    **flags: Any,
+) -> None:
+    """Run every combination of settings and seeds, and tabulate them."""
+    lists = pairs(grid, "--grid", "KEY=V1,V2")
+    if len(lists) < len(grid or []):
+        raise InputError("--grid: a key is given twice. List all its values in one.")
+    values = {
+        key: [Typed(item) for item in re.findall(r"(?:\[[^\]]*\]|\{[^}]*\}|[^,])+", items)]
+        for key, items in lists.items()
+    }
+    design = Design.of(_request(scenario, node_file, method, assignments, flags), values, seeds)
+    writes = runtime.configure(design.request.search, cluster)
+    with options.out_folder(out, f"{design.request.name}-sweep", overwrite, writes) as folder:
+        _finish(run_sweep(design, folder), folder)
+
+
+@with_flags()
+def tune(
+    scenario: options.Scenario,
+    node_file: options.NodeFile = None,
+    ranges: Annotated[
+        list[str] | None,
+        typer.Option("--range", metavar="KEY=LOW:HIGH", help="Also LOW:HIGH:log, or A,B,C. Repeatable."),
+    ] = None,
+    trials: Annotated[int, typer.Option(metavar="N", help="Settings to try.")] = 32,
+    batch: Annotated[int, typer.Option(metavar="N", help="Trials that run at once.")] = 8,
+    seeds: Annotated[int, typer.Option(metavar="N", help="Seeds for each trial.")] = 3,
+    method: options.Method = None,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    **flags: Any,
+) -> None:
+    """Search ranges of a method's settings with Optuna, and write the best as a scenario file."""
+    request = _request(scenario, node_file, method, assignments, flags)
+    runtime.configure(request.search, None)
+    with options.out_folder(out, f"{request.name}-tune", overwrite) as folder:
+        assert folder is not None
+        best = tuning.tune(request, pairs(ranges, "--range", "KEY=LOW:HIGH"), trials, batch, seeds, folder)
+    if best is None:
+        print(f"No trial was feasible on every seed. See {folder / 'runs.csv'}.")
+        raise typer.Exit(1)
+    names = [name for name in best.rows[0] if name != "error"]
+    print(
+        f"The best of {best.trials} "
+        f"trials:\n\n{text.table(names, [[row[name] for name in names] for row in best.rows])}"
+    )
+    print(f"\nSaved in {folder}: best.toml and runs.csv")
+
+
+def resume(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run or a sweep.")],
+    generations: Annotated[str | None, typer.Option(metavar="N", help="A new total, to extend the run.")] = None,
+    time_limit: Annotated[str | None, typer.Option(metavar="SECONDS", help="A new total of search time.")] = None,
+    seeds: Annotated[str | None, typer.Option(metavar="N", help="A new total of seeds, to extend a sweep.")] = None,
+    devices: Annotated[str | None, typer.Option(metavar="N", help="How many devices share the work.")] = None,
+    checkpoint_every: Annotated[str | None, typer.Option(metavar="SECONDS", help="Between checkpoints.")] = None,
+    assignments: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="stall, device or memory.")
+    ] = None,
+    cluster: options.Cluster = None,
+) -> None:
+    """Continue a run or a sweep after an interrupt or a kill, or extend a finished one."""
+    flags = {
+        "generations": generations,
+        "time_limit": time_limit,
+        "seeds": seeds,
+        "devices": devices,
+        "checkpoint_every": checkpoint_every,
+    }
+    changes = overrides(assignments, flags)
+    writes = runtime.configure(stored.settings_of(folder) | changes, cluster)
+    _finish(stored.continued(folder, changes, writes), folder if writes else None)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from evojax_wsn.engine.executable import Executable, to_host
 from evojax_wsn.engine.program import CHUNK, Params, State
@@ -24,10 +24,6 @@ class Progress:
     history: list[list[Float[np.ndarray, "generations columns"]]]  # for each run, in pieces
     seconds: float
 
-    @property
-    def generations(self) -> Int[np.ndarray, " runs"]:
-        return to_host(self.state.generation)
-
 
 @dataclass(frozen=True)
 class Watch:
@@ -36,43 +32,47 @@ class Watch:
     time_limit: float | None = None
     interrupted: Callable[[], bool] = lambda: False
     show: Callable[[int, float], None] = lambda generation, seconds: None
-    save: Callable[[Progress], None] = lambda progress: None
+    save: Callable[[], None] = lambda: None
     save_every: float = 0.0
 
 
-def _agreed(*values: int) -> list[int]:
+def agreed(*values: int) -> list[int]:
     """Processes must take the same decisions, or one would wait for ever: each takes the least of all."""
     if jax.process_count() == 1:
         return list(values)
     return multihost_utils.process_allgather(np.array(values, np.int32)).min(axis=0).tolist()
 
 
-def drive(executable: Executable, params: Params, watch: Watch, progress: Progress | None = None) -> Progress:
-    """Run until every run meets a limit, the time is up or an interrupt comes. `progress` is where to go on from."""
-    placed, began = executable.place(params, executable.batched.by_run), time.perf_counter()
-    if progress is None:
-        blank = executable.place(executable.blank, executable.batched.state_layout)
-        state, rows = executable.advance(placed, blank, np.int32(0))
-        progress = Progress(state, [[piece[:1].copy()] for piece in to_host(rows)], time.perf_counter() - began)
-    steps, pace, saved = 0, math.inf, -math.inf
+def drive(executable: Executable, params: Params, progress: Progress, watch: Watch) -> None:
+    """Advance `progress` until every run meets a limit, the time is up or an interrupt comes."""
+
     reached, stalled = to_host((progress.state.generation, progress.state.stalled))
-    while not ((reached >= params.generations) | (stalled >= params.stall)).all():
-        left = (watch.time_limit or math.inf) - progress.seconds
-        steps = int(np.clip(min(CHUNK_SECONDS, left) / pace, 1, min(4 * steps + 1, CHUNK)))
-        in_time = left > (pace / 2 if math.isfinite(pace) else 0)
-        due = watch.save_every > 0 and progress.seconds - saved >= watch.save_every
-        steps, go_on, not_due = _agreed(steps, in_time and not watch.interrupted(), not due)
-        if not go_on:
-            break
-        if not not_due:
-            watch.save(progress)
-            saved = progress.seconds
+
+    def chunk(params: Params, steps: int) -> float:
+        nonlocal reached, stalled
         began, before = time.perf_counter(), reached
-        progress.state, rows = executable.advance(placed, progress.state, np.int32(steps))
+        progress.state, rows = executable.advance(params, progress.state, np.int32(steps))
         reached, stalled, rows = to_host((progress.state.generation, progress.state.stalled, rows))
         for pieces, piece, done in zip(progress.history, rows, reached - before, strict=True):
             pieces.append(piece[:done].copy())
         elapsed = time.perf_counter() - began
-        pace, progress.seconds = elapsed / steps, progress.seconds + elapsed
+        progress.seconds += elapsed
+        return elapsed
+
+    if (reached < 0).any():  # runs that have begun already are past this limit, and wait
+        only_first = params._replace(generations=np.zeros_like(params.generations))  # type: ignore[arg-type]
+        chunk(executable.place(only_first, executable.batched.by_run), 0)
+    placed = executable.place(params, executable.batched.by_run)
+    steps, pace, saved = 0, 0.0, progress.seconds
+    while not ((reached >= params.generations) | (stalled >= params.stall)).all():
+        left = (watch.time_limit or math.inf) - progress.seconds
+        steps = int(np.clip(min(CHUNK_SECONDS, left) / pace if pace else 1, 1, min(4 * steps + 1, CHUNK)))
+        due = watch.save_every > 0 and progress.seconds - saved >= watch.save_every
+        steps, go_on, not_due = agreed(steps, left > pace / 2 and not watch.interrupted(), not due)
+        if not go_on:
+            break
+        if not not_due:
+            watch.save()
+            saved = progress.seconds
+        pace = chunk(placed, steps) / steps
         watch.show(int(reached.max()), progress.seconds)
-    return progress

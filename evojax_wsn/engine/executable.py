@@ -17,7 +17,7 @@ from evojax_wsn.kernels.loops import Index
 
 # A routine made by `one_kernel` cannot call the vector library to which XLA would hand large reductions, and is
 # faster with a reduction as one loop than as a tree.
-CPU_OPTIONS = {
+CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
     "xla_cpu_prefer_vector_width": 512,
@@ -101,7 +101,8 @@ class Executable:
 @lru_cache(maxsize=32)
 def blank_state(program: Program, structure: Any, leaves: tuple[jax.ShapeDtypeStruct, ...]) -> State:
     """For one run whose arguments have this signature."""
-    return program.blank(jax.tree.unflatten(structure, leaves))
+    with jax.enable_x64(False):
+        return program.blank(jax.tree.unflatten(structure, leaves))
 
 
 @lru_cache(maxsize=32)

@@ -43,7 +43,7 @@ def params_for(search: Search, settings: Evolution, reference: tuple[float, ...]
         LARGEST if settings.generations is None else settings.generations,
         settings.stall or LARGEST,
         settings.migration_interval,
-        np.array(reference or (np.nan, np.nan)),
+        np.array(reference if reference and len(reference) == 2 else (np.nan, np.nan)),
         search.data,
     ]
     return jax.tree.map(_narrow, Params(*values))

@@ -88,7 +88,7 @@ def _guess(rows: list[Row], where: str) -> dict[str, int]:
 
 
 def _by_header(cells: list[str], roles: set[str], taken: set[int], where: str) -> dict[str, int]:
-    read, place = [headers.read_header(cell) for cell in cells], {}
+    read, place = [headers.read_header(cell) for cell in cells], dict[str, int]()
     for role in roles:
         ranked = sorted(
             (each.rank, column) for column, each in enumerate(read) if each.role == role and column not in taken

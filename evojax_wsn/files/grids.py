@@ -83,11 +83,13 @@ def _cells(label: str, body: str, first_line: int, shape: tuple[int, int]) -> Fl
             (line for line, size in enumerate(sizes, first_line) if size not in (0, shape[1])), first_line + len(rows)
         )
         raise InputError(
-            f"{label}, line {odd}: there are {sum(sizes):,} values for {shape[0]} rows of {shape[1]}. Check nrows and ncols."
+            f"{label}, line {odd}: there are {sum(sizes):,} values for {shape[0]} rows of {shape[1]}. Check nrows "
+            "and ncols."
         )
     if len(set(sizes) - {0}) == 1 and max(sizes) == shape[0] != shape[1] and shape[1] % shape[0] and min(shape) > 1:
         raise InputError(
-            f"{label}, line {first_line}: each line has {shape[0]} values, but ncols is {shape[1]}. Are nrows and ncols swapped?"
+            f"{label}, line {first_line}: each line has {shape[0]} values, but ncols is {shape[1]}. Are nrows and "
+            "ncols swapped?"
         )
     return np.concatenate(rows).reshape(shape)
 
@@ -99,7 +101,8 @@ def _esri(source: Source) -> Grid:
     for key, others in (("ncols", ""), ("nrows", ""), ("xllcorner", "xllcenter"), ("yllcorner", "yllcenter")):
         if key not in header and others not in header:
             raise InputError(
-                f"{label}, line {min(start + 1, len(lines))}: {key} is missing from the header. A grid is ESRI ASCII or GeoTIFF."
+                f"{label}, line {min(start + 1, len(lines))}: {key} is missing from the header. A grid is ESRI "
+                "ASCII or GeoTIFF."
             )
     if any(header[key] < 1 or header[key] % 1 for key in ("nrows", "ncols")) or not 0 < header["dx"] < 1e9:
         raise InputError(f"{label}, line 1: ncols and nrows must be whole numbers above 0, and cellsize above 0.")

@@ -7,12 +7,15 @@ from typing import NamedTuple
 
 Named = Mapping[str, str | int]  # the user's `columns`: for a role, a header or a number from 1
 
-_AXIS = "{0} {0}_coord {0}_coordinate {0}_location {0}_loc {0}_pos {0}_position coord_{0} pos_{0} position_{0} location_{0} point_{0} utm_{0} {0}_utm"
+_AXIS = (
+    "{0} {0}_coord {0}_coordinate {0}_location {0}_loc {0}_pos {0}_position coord_{0} pos_{0} position_{0} "
+    "location_{0} point_{0} utm_{0} {0}_utm"
+)
 _OWNERS = "node", "sensor", "device", "mote", "station", "gateway", "site", "point"
 # For each role, its names in order of preference. They are compared without case, accents or punctuation.
 _NAMES = {
-    "id": f"id {' '.join(f'{owner}_id' for owner in _OWNERS)} identifier {' '.join(_OWNERS)} mac eui serial numero number no nr "
-    f"name {' '.join(f'{owner}_name' for owner in _OWNERS)} label",
+    "id": f"id {' '.join(f'{owner}_id' for owner in _OWNERS)} identifier {' '.join(_OWNERS)} "
+    f"mac eui serial numero number no nr name {' '.join(f'{owner}_name' for owner in _OWNERS)} label",
     "x": f"{_AXIS.format('x')} easting eastings east utm_e utm_easting rechtswert",
     "y": f"{_AXIS.format('y')} northing northings north utm_n utm_northing hochwert",
     "lon": "longitude lon lng long lon_dd longitude_dd gps_lon gps_longitude decimal_longitude longitud",
@@ -28,8 +31,9 @@ ROLES = tuple(role for role in _NAMES if role != "height")
 _ROLE_OF = {
     name.replace("_", ""): (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())
 }
-_MULTIPLES = {
-    "length": {"m meter meters metre metres": 1, "km kilometers kilometres": 1e3, "cm": 1e-2, "mm": 1e-3, "ft feet foot": 0.3048, "yd yards": 0.9144, "mi miles": 1609.344, "in inches": 0.0254},
+_MULTIPLES: dict[str, dict[str, float]] = {
+    "length": {"m meter meters metre metres": 1, "km kilometers kilometres": 1e3, "cm": 1e-2, "mm": 1e-3,
+               "ft feet foot": 0.3048, "yd yards": 0.9144, "mi miles": 1609.344, "in inches": 0.0254},
     "time": {"s sec secs seconds": 1, "ms": 1e-3, "min mins minutes": 60, "h hr hrs hours": 3600, "d days": 86400},
     "energy": {"j joules": 1, "mj": 1e-3, "kj": 1e3, "wh": 3600, "mwh": 3.6},
     "power": {"w js watts": 1, "mw mjs": 1e-3, "uw μw": 1e-6},

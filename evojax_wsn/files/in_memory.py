@@ -14,7 +14,7 @@ def _from_graph(graph: Any) -> dict[str, list[Any]]:
     """A position is a `pos` attribute, or any attributes that would do as columns. Edges are not read."""
     records = [{**attributes, "id": node} for node, attributes in graph.nodes(data=True)]
     for record in records:
-        if np.ndim(record.get("pos")) == 1:
+        if np.ndim(record.get("pos", 0)) == 1:
             record.update(zip("xyz", record.pop("pos"), strict=False))
     return _from_records(records)
 

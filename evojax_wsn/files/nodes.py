@@ -61,7 +61,8 @@ class Cells:
             if not name:
                 raise self.fault(
                     row,
-                    f"{role} ({self.columns.name(role)}) is blank. Fill it in, or choose another column with `columns`.",
+                    f"{role} ({self.columns.name(role)}) is blank. Fill it in, or choose another column with "
+                    "`columns`.",
                 )
             if guessed and _GARBLED.search(name):
                 raise self.fault(
@@ -82,12 +83,13 @@ def _cells(label: str, sheet: Sheet, columns: Columns) -> Cells:
         if line < columns.first_line or comment:
             continue
         cells.lines.append(line)
-        if len(row) != columns.width and sheet.separator:
-            if sheet.separator == " " or any(cell.strip() for cell in row[columns.width :]):
-                raise cells.fault(
-                    -1,
-                    f"there are {len(row)} values for {columns.width} columns. Quote a value that holds the separator.",
-                )
+        spills = any(cell.strip() for cell in row[columns.width :]) or (
+            sheet.separator == " " and len(row) < columns.width
+        )
+        if sheet.separator and spills:
+            raise cells.fault(
+                -1, f"there are {len(row)} values for {columns.width} columns. Quote a value that holds the separator."
+            )
         for column, place in wanted:
             column.append(row[place] if place < len(row) else "")
         if len(cells.lines) > MOST_ROWS:

@@ -15,8 +15,8 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 
 _NUMBER = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
-_GROUPING = {" ": None, "'": None, "’": None, "\u00a0": None, "\u202f": None, "\u2009": None}
-_TO_PLAIN = {"point": str.maketrans(_GROUPING | {",": None}), "comma": str.maketrans(_GROUPING | {".": None, ",": "."})}
+_GROUPING = " '’\u00a0\u202f\u2009"
+_TO_PLAIN = {"point": str.maketrans("", "", f"{_GROUPING},"), "comma": str.maketrans(",", ".", f"{_GROUPING}.")}
 _PART = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(
     rf"([NSEW])?\s*([+-])?{_PART}(?:[°º˚d:\s]\s*(?:{_PART}(?:['′’m:\s]\s*(?:{_PART}\s*(?:\"|″|”|''|′′|’’)?)?)?)?)?\s*([NSEWnsew])?",

@@ -53,8 +53,10 @@ def to_metres(raw: XY, scale: float, system: Any, label: str) -> tuple[XY, Frame
     away = np.nan_to_num(np.linalg.norm(xy, axis=1), nan=np.inf)
     if away.max() > FARTHEST:
         raise InputError(
-            f"{label}: node number {away.argmax() + 1} lies {away.max() / 1000:,.0f} km from the middle, too far for one "
-            f"flat map (the limit is {FARTHEST // 1000:,} km). Look for a missing position written as 0, 0, or split the file."
+            f"{label}: node number {away.argmax() + 1} lies {away.max() / 1000:,.0f} km from the middle, too far "
+            "for one "
+            f"flat map (the limit is {FARTHEST // 1000:,} km). Look for a missing position written as 0, 0, or "
+            "split the file."
         )
     stretch = (away.max() / 6_371_000) ** 2 / 6
     warning = f" Distances at the edge are up to {stretch:.1%} too long." if stretch > 0.001 else ""

@@ -6,8 +6,7 @@ import itertools
 import json
 import os
 import re
-import shutil
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -17,7 +16,7 @@ from evojax_wsn.problems.errors import InputError
 
 _OURS = (
     "result.json", "history.csv", "plan.*", "convergence.*", "checkpoint*.npz", "report.html",
-    "sweep.json", "runs.csv", "summary.csv", "sweep.png", "sweep.svg", "sweep.pdf", "best.toml", "progress",
+    "sweep.json", "runs.csv", "summary.csv", "sweep.png", "sweep.svg", "sweep.pdf", "best.toml",
 )  # fmt: skip
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
@@ -43,6 +42,24 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 def write(path: Path, content: str | bytes) -> None:
     with replacing(path) as file:
         file.write(content.encode() if isinstance(content, str) else content)
+
+
+def write_new(files: Mapping[Path, str | bytes], overwrite: bool) -> None:
+    """All of the files or, if one exists and may not be replaced, none."""
+    for path in files:
+        if path.exists() and not overwrite:
+            raise InputError(f"{path}: the file exists. Choose another place with --out, or pass --overwrite.")
+    for path, content in files.items():
+        write(path, content)
+
+
+def write_source(path: Path, source: Source) -> None:
+    """A copy of an input, with its .prj file."""
+    write(path, source.data)
+    if source.projection:
+        write(path.with_suffix(".prj"), source.projection)
+    elif path.suffix != ".csv":  # an earlier run's would be taken for this grid's
+        path.with_suffix(".prj").unlink(missing_ok=True)
 
 
 def write_json(path: Path, record: dict[str, Any]) -> None:
@@ -106,12 +123,14 @@ def require_room(folder: Path, overwrite: bool) -> None:
         raise InputError(f"{folder}: the folder is not empty. Name another, or pass --overwrite to replace its run.")
 
 
-def clear_run(folder: Path) -> None:
+def clear_run(folder: Path, only_drafts: bool = False) -> None:
     """Remove what an earlier run left, so that its parts cannot be taken for the next one's."""
-    if not any((folder / name).exists() for name in ("result.json", "sweep.json", "checkpoint.npz")):
+    for draft in folder.glob(".*.[0-9]*.part"):  # of a process that was killed as it wrote
+        draft.unlink()
+    if only_drafts or not any(
+        (folder / name).exists() for name in ("result.json", "sweep.json", "checkpoint.npz", "best.toml")
+    ):
         return
     for path in [path for pattern in _OURS for path in folder.glob(pattern)]:
-        if path.is_dir():
-            shutil.rmtree(path)
-        elif path.stem not in ("plan", "convergence") or path.suffix in (".png", ".svg", ".pdf"):
+        if path.stem not in ("plan", "convergence") or path.suffix in (".png", ".svg", ".pdf"):
             path.unlink()

@@ -52,7 +52,8 @@ def tsplib(source: Source, text: str) -> Sheet:
         )
     for keyword in keywords.keys() & {"TMAX", "CAPACITY", "FIXED_EDGES_SECTION"}:
         raise InputError(
-            f"{label}, line {keywords[keyword][0]}: {keyword} belongs to another problem. Only TSP and GTSP files are read."
+            f"{label}, line {keywords[keyword][0]}: {keyword} belongs to another problem. Only TSP and GTSP files "
+            "are read."
         )
     rows = sections.get("NODE_COORD_SECTION", [])
     line, size = keywords.get("DIMENSION", (1, str(len(rows))))

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from evojax_wsn.result import Result
+from evojax_wsn.verdict import middle
 from evojax_wsn.views.maps import draw_scene
 from evojax_wsn.views.palette import SERIES
 from evojax_wsn.views.text import figure_names, number
@@ -42,14 +43,6 @@ def front_points(result: Result) -> tuple[list[str], Float[np.ndarray, "plans ob
     return [f"objective {column + 1}" for column in range(points.shape[1])], points
 
 
-def middle_plan(result: Result) -> int:
-    """The plan nearest the corner where every objective is at its best."""
-    if result._job is None or len(result.solutions) == 1:
-        return 0
-    points = np.array([result._job.model.objectives(plan) for plan in result.solutions])
-    return int((((points - points.min(axis=0)) / (np.ptp(points, axis=0) + 1e-300)) ** 2).sum(axis=1).argmin())
-
-
 def _draw_front(axes: Axes, result: Result, chosen: int | None) -> None:
     names, points = front_points(result)
     labels = [name.replace("_", " ") for name in names]
@@ -68,7 +61,7 @@ def _draw_front(axes: Axes, result: Result, chosen: int | None) -> None:
 
 def overview(result: Result, chosen: int | None = None) -> Figure:
     """The front where there is one, and a plan on its map."""
-    chosen = middle_plan(result) if chosen is None else chosen
+    chosen = middle(result._job.model if result._job else None, result.solutions) if chosen is None else chosen
     plan = result.solutions[chosen]
     scene = result._job.model.scene(plan) if result._job else None
     with_front = scene is None or len(result.solutions) > 1
@@ -84,4 +77,28 @@ def overview(result: Result, chosen: int | None = None) -> Figure:
         said = ", ".join(f"{name.replace('_', ' ')} {number(plan[name])}" for name in figure_names(result)[:2])
         start = f"Plan {chosen}" if len(result.solutions) > 1 else "Plan"
         axes[-1].set_title(f"{start if plan['feasible'] else 'Infeasible plan'}: {said}", fontsize=10)
+    return figure
+
+
+def convergence(result: Result) -> Figure | None:
+    """The hypervolume, or else the best objectives, by generation. A direct method has none."""
+    tallies = "generation", "front_size", "feasible_share", "mean_violation", "tie_break"
+    names = (
+        ["hypervolume"]
+        if "hypervolume" in result.history
+        else [name for name in result.history if name not in tallies][:2]
+    )
+    if not names:
+        return None
+    figure, every = panels(len(names), 5.2, 3.8)
+    rows = np.unique(np.linspace(0, len(result.history["generation"]) - 1, 2000).astype(int))
+    for axes, name in zip(every, names, strict=True):
+        axes.plot(
+            result.history["generation"][rows],
+            result.history[name][rows],
+            color=SERIES[0],
+            marker="." * (len(rows) < 3),
+        )
+        axes.set(xlabel="generation", ylabel=name.replace("_", " "))
+        axes.grid(alpha=0.25)
     return figure

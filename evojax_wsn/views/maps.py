@@ -37,7 +37,8 @@ def _draw_points(axes: Axes, points: Points, size: float, named: bool) -> None:
     area = (look.size * (size if points.kind in ("sensor", "failed") else max(size, 3.5))) ** 2
     width = 0.5 if look.marker == "x" else 0
     axes.scatter(
-        *points.xy.T,
+        points.xy[:, 0],
+        points.xy[:, 1],
         s=area,
         c=colours,
         marker=look.marker,

@@ -11,7 +11,7 @@ from evojax_wsn.problems.collectors.segments import find_segments
 from evojax_wsn.problems.errors import InputError
 from evojax_wsn.problems.inputs import Nodes
 from evojax_wsn.problems.interface import Model, Plan
-from evojax_wsn.problems.plans import naming, node_ids, part
+from evojax_wsn.problems.plans import Record, naming, node_ids, part
 from evojax_wsn.problems.scene import Points, Route, Scene
 
 MOST_SEGMENTS = 20_000
@@ -118,6 +118,10 @@ class Collection(Model):
 
     def objectives(self, plan: Plan) -> tuple[float, ...]:
         return plan["total_length"] / self.scale, plan[self.balance] / self.scale
+
+    def from_map(self, devices: list[Record], routes: list[list[Record]]) -> Plan:
+        tours = [[point.get("id") for point in route] for route in routes]
+        return {"tours": [tour[:-1] if len(tour) > 1 and tour[0] == tour[-1] else tour for tour in tours]}
 
     def scene(self, plan: Plan) -> Scene:
         ids, xy = self.nodes.ids, self.nodes.xy

@@ -18,11 +18,17 @@ from evojax_wsn.problems.deploy.evaluation import Field, Shape, Values, field_of
 from evojax_wsn.problems.deploy.model import Deployment
 from evojax_wsn.problems.interface import MOEAD, Operators, Plan, Search, Slot
 
+MOST_TARGETS = 4096
+
 
 class Data(NamedTuple):
     field: Field
     targets: Float[Array, " subproblems"]
+    stride: Real  # targets for each subproblem: below 1 in a huge population, where several share one
     moves: Index
+
+    def target(self, slot: Slot) -> Real:
+        return at(self.targets, (slot.number.astype(jnp.float32) * self.stride).astype(jnp.int32))
 
 
 @dataclass(frozen=True)
@@ -31,7 +37,7 @@ class MemeticOperators(Operators):
     lattice: Lattice
 
     def _reach(self, data: Data, slot: Slot) -> Values:
-        return designs.reach_by_load(data.field, at(data.targets, slot.number), self.shape.sensors)
+        return designs.reach_by_load(data.field, data.target(slot), self.shape.sensors)
 
     def create(self, data: Data, key: Key, slot: Slot) -> Design:
         return designs.spokes(data.field, key, self._reach(data, slot))
@@ -60,7 +66,7 @@ class MemeticOperators(Operators):
 
     def scalarise(self, data: Data, objectives: Float[Array, "2"], slot: Slot) -> Real:
         """The most coverage among designs that last long enough."""
-        lasting = -objectives[0] * data.field.longest / at(data.targets, slot.number)
+        lasting = -objectives[0] * data.field.longest / data.target(slot)
         if self.shape.adaptive:  # designs are built for fixed routes, so a small shortfall only costs a little
             return objectives[1] * jnp.minimum(lasting, 1) ** 2
         return jnp.where(lasting >= 1 - 1e-5, objectives[1], 1 - lasting)
@@ -71,8 +77,9 @@ def build(model: Deployment, settings: MemeticSettings) -> Search:
         sink = model.scenario.sensors
         return [model.complete(in_metres(model, np.asarray(xy)), np.where(hop == sink, -1, hop)) for xy, hop in genomes]
 
-    targets = designs.lifetime_targets(model, -(-settings.population // settings.islands))
-    data = Data._make([field_of(model), targets, settings.moves])
+    size = -(-settings.population // settings.islands)
+    targets = designs.lifetime_targets(model, min(size, MOST_TARGETS))
+    data = Data._make([field_of(model), targets, len(targets) / size, settings.moves])
     operators = MemeticOperators(Shape.of(model), Lattice.of(model))
     algorithm = MOEAD("own", "own", mates=7, neighbours=4)
     return Search(algorithm, operators, data, decode, history_columns(model), heavy=True)

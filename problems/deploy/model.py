@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 from evojax_wsn.problems.deploy import Scenario
 from evojax_wsn.problems.errors import InputError
 from evojax_wsn.problems.interface import Model, Plan
-from evojax_wsn.problems.plans import SLACK, naming, numbers, part
+from evojax_wsn.problems.plans import SLACK, Record, naming, numbers, of_kind, part, positions
 from evojax_wsn.problems.scene import XY, Points, Scene
 
 Values = Float[np.ndarray, " n"]
@@ -16,7 +16,7 @@ Values = Float[np.ndarray, " n"]
 
 class Deployment(Model):
     front = True
-    figures = ("coverage", "lifetime")
+    figures = ("lifetime", "coverage")
     reference = (0.0, 0.0)
 
     def __init__(self, scenario: Scenario) -> None:
@@ -117,6 +117,20 @@ class Deployment(Model):
 
     def objectives(self, plan: Plan) -> tuple[float, ...]:
         return -plan["lifetime"] / self.longest, -plan["coverage"]
+
+    def from_map(self, devices: list[Record], routes: list[list[Record]]) -> Plan:
+        """A next hop is a sensor's id, wherever its row now stands. Bare positions get the least ranges."""
+        sensors = of_kind(devices, "sensor")
+        if sensors and not any("range" in sensor or "next_hop" in sensor for sensor in sensors):
+            xy = numbers(positions(sensors), "x, y", 2)
+            return self.complete(xy) | {"positions": xy.tolist()}
+        row_of = {int(s["id"]): row for row, s in enumerate(sensors) if str(s.get("id")).isdecimal()}
+        hops = [row_of.get(sensor.get("next_hop"), sensor.get("next_hop")) for sensor in sensors]  # type: ignore[arg-type]
+        return {
+            "positions": positions(sensors),
+            "ranges": [sensor.get("range") for sensor in sensors],
+            "next_hop": hops,
+        }
 
     def scene(self, plan: Plan) -> Scene:
         xy, values = np.array(plan["positions"]), {"range": plan["ranges"], "next_hop": plan["next_hop"]}

@@ -3,6 +3,7 @@
 import numpy as np
 
 from evojax_wsn.problems import geometry
+from evojax_wsn.problems.scene import XY
 
 SIDE, SENSORS, SENSOR_RANGE = 1000.0, 5000, 40.0
 
@@ -12,7 +13,7 @@ def damaged(segments: int, relay_range: float = 200.0, seed: int = 0) -> dict[st
     random = np.random.RandomState(seed)  # RandomState's stream never changes
     xy = random.uniform(0, SIDE, (SENSORS, 2)).round(2)
     for _ in range(10_000):
-        centres, free = [], np.ones(SENSORS, bool)
+        centres, free = list[XY](), np.ones(SENSORS, bool)
         while len(centres) < segments and free.any():
             centres.append(xy[random.choice(np.flatnonzero(free))])
             free &= np.linalg.norm(xy - centres[-1], axis=1) >= relay_range + 2 * SENSOR_RANGE

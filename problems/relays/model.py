@@ -9,7 +9,7 @@ from evojax_wsn.problems.errors import InputError
 from evojax_wsn.problems.inputs import Nodes
 from evojax_wsn.problems.interface import Model, Plan
 from evojax_wsn.problems.networks import cut_vertices
-from evojax_wsn.problems.plans import SLACK, naming, numbers, part
+from evojax_wsn.problems.plans import SLACK, Record, naming, numbers, of_kind, part, positions
 from evojax_wsn.problems.relays import Scenario
 from evojax_wsn.problems.relays.damage import Damage
 from evojax_wsn.problems.scene import XY, Points, Scene
@@ -67,8 +67,10 @@ class Reconnection(Model):
         if relays > MOST_RELAYS:
             width, height = np.ptp(self.damage.xy, axis=0)
             raise InputError(
-                f"relay_range: at {self.scenario.relay_range:g}, {relays:.3g} relays or so would be needed, past the limit of "
-                f"{MOST_RELAYS:,}. The nodes span {width:.6g} × {height:.6g}: are the ranges in the same units (metres)?"
+                f"relay_range: at {self.scenario.relay_range:g}, {relays:.3g} relays or so would be needed, past "
+                "the limit of "
+                f"{MOST_RELAYS:,}. The nodes span {width:.6g} × {height:.6g}: are the ranges in the same units "
+                "(metres)?"
             )
 
     def score(self, plan: Plan) -> Plan:
@@ -100,6 +102,9 @@ class Reconnection(Model):
         if self.damage.segments == 1:
             return ["The network is connected already."]
         return [f"{len(plan['single_points_of_failure'])} of the {plan['count']} relays are single points of failure."]
+
+    def from_map(self, devices: list[Record], routes: list[list[Record]]) -> Plan:
+        return {"relays": positions(of_kind(devices, "relay"))}
 
     def scene(self, plan: Plan) -> Scene:
         count, labels, weak = plan["count"], self.damage.labels, set(plan["single_points_of_failure"])

@@ -78,7 +78,7 @@ def thinned(damage: Damage, relays: XY, seed: int | None = None) -> XY:
 
 
 def as_plan(model: Reconnection, relays: XY) -> Plan:
-    """From relays that connect the network. Where it must survive a failure, each gets a twin unless that is needless."""
+    """From relays that connect the network. To survive a failure, each gets a twin where one is needed."""
     if model.scenario.survive_one_failure and len(relays):
         relays = thinned(model.damage, np.vstack([relays, relays]))
     return {"relays": relays.tolist()}

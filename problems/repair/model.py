@@ -10,7 +10,7 @@ from evojax_wsn.problems import touring
 from evojax_wsn.problems.errors import InputError
 from evojax_wsn.problems.inputs import Nodes
 from evojax_wsn.problems.interface import Model, Plan
-from evojax_wsn.problems.plans import naming, node_ids, part
+from evojax_wsn.problems.plans import Record, naming, node_ids, part
 from evojax_wsn.problems.repair import Scenario
 from evojax_wsn.problems.scene import Points, Route, Scene
 from evojax_wsn.problems.settings import Settings
@@ -83,6 +83,10 @@ class Repair(Model):
         return [f"{line}." for line in naming("Nodes that will die", plan["late"])] or [
             "Every node is reached in time."
         ]
+
+    def from_map(self, devices: list[Record], routes: list[list[Record]]) -> Plan:
+        """The route between its two ends at the base or, without one, the nodes in the order listed."""
+        return {"order": [point.get("id") for point in (routes[0][1:-1] if routes else devices)]}
 
     def scene(self, plan: Plan) -> Scene:
         path, late = np.array(plan["path"]), np.isin(plan["order"], plan["late"])

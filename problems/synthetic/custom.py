@@ -34,8 +34,8 @@ class CustomModel(BoxModel):
             _size(constraints, "constraints", len(box))
         super().__init__(function, box, _size(function, "objectives", len(box)), constraints)
         if reference is not None:
-            if self.size != 2 or np.shape(reference) != (2,):
-                raise InputError("reference: hypervolume needs two objectives, and one number for each.")
+            if not 2 <= self.size <= 5 or np.shape(reference) != (self.size,):
+                raise InputError("reference: hypervolume needs two to five objectives, and one number for each.")
             self.reference = tuple(map(float, reference))
 
     def call(self, function: Function, x: Float[np.ndarray, " n"]) -> Float[np.ndarray, " m"]:

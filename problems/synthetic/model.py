@@ -63,4 +63,4 @@ class Benchmark(BoxModel):
         if name == "zdt4":
             bounds[1:] = -5, 5
         super().__init__(StandardFunction(name, size), bounds, size)
-        self.reference = (1.1, 1.1) if size == 2 else None
+        self.reference = (1.1,) * size if size <= 5 else None

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,7 +23,7 @@ def split_routes(land: Land, routes: list[Path], collectors: int) -> list[Path]:
             [*(np.flatnonzero(np.isin(route[1:-1], segments)) + 1).tolist(), len(route) - 1],
         )
         cuts = [0]
-        for stop, following in zip(stops, stops[1:], strict=False):
+        for stop, following in pairwise(stops):
             if spent[following - 1] - spent[cuts[-1]] > cap:
                 cuts.append(stop)
         return [route[a : b + 1] for a, b in zip(cuts, [*cuts[1:], len(route) - 1], strict=True)]

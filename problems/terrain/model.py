@@ -12,7 +12,7 @@ from evojax_wsn.problems.errors import InputError
 from evojax_wsn.problems.inputs import Grid, Nodes
 from evojax_wsn.problems.interface import Model, Plan
 from evojax_wsn.problems.networks import cut_vertices
-from evojax_wsn.problems.plans import naming, numbers, part
+from evojax_wsn.problems.plans import Record, naming, numbers, of_kind, part, positions
 from evojax_wsn.problems.scene import Ground, Points, Route, Scene
 from evojax_wsn.problems.terrain import MOST_SEGMENTS, Scenario, ground
 from evojax_wsn.problems.terrain.paths import Land, Path
@@ -26,14 +26,16 @@ def _segment_cells(nodes: Nodes, grid: Grid) -> list[int]:
 
     def fault(row: int, problem: str) -> InputError:
         return InputError(
-            f"{nodes.where(row)}: segment {nodes.ids[row]!r} at {nodes.xy[row, 0]:.9g}, {nodes.xy[row, 1]:.9g} {problem}"
+            f"{nodes.where(row)}: segment {nodes.ids[row]!r} at {nodes.xy[row, 0]:.9g}, {nodes.xy[row, 1]:.9g} "
+            f"{problem}"
         )
 
     for row, (x, y) in enumerate(nodes.xy):
         if not (left <= x <= right and bottom <= y <= top):
             raise fault(
                 row,
-                f"is off the grid, which spans x {left:.9g} to {right:.9g} and y {bottom:.9g} to {top:.9g}. Check `crs`.",
+                f"is off the grid, which spans x {left:.9g} to {right:.9g} and y {bottom:.9g} to {top:.9g}. Check "
+                "`crs`.",
             )
         cells.append(
             max(rows - 1 - int((y - bottom) // grid.cell), 0) * columns + min(int((x - left) // grid.cell), columns - 1)
@@ -142,8 +144,16 @@ class Recovery(Model):
     def remarks(self, plan: Plan) -> list[str]:
         weak = len(plan["single_points_of_failure"])
         return [
-            f"{len(plan['routes'])} collectors move. {weak} of the {plan['relays_used']} relays are single points of failure."
+            f"{len(plan['routes'])} collectors move. {weak} of the {plan['relays_used']} relays are single points "
+            "of failure."
         ]
+
+    def from_map(self, devices: list[Record], routes: list[list[Record]]) -> Plan:
+        def cells(records: list[Record]) -> list[list[float]]:
+            x, y = numbers(positions(records), "x, y", 2).T
+            return (np.column_stack([self.grid.extent[3] - y, x - self.grid.left]) // self.grid.cell).tolist()
+
+        return {"relays": cells(of_kind(devices, "relay")), "routes": [cells(route) for route in routes]}
 
     def scene(self, plan: Plan) -> Scene:
         relays, weak = self._cells(plan["relays"], "relays").tolist(), set(plan["single_points_of_failure"])

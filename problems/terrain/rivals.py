@@ -51,7 +51,7 @@ def fesmor(model: Recovery, settings: Settings) -> list[Plan]:
     static, groups = set(land.segments), []
     for edge in sorted(served, key=served.__getitem__, reverse=True):
         left = model.scenario.relays + len(land.segments) - len(static | set(edge))
-        if left >= 0 and (chain := _bridge(land, *edge, left)) is not None:
+        if left >= 0 and (chain := _bridge(land, edge[0], edge[1], left)) is not None:
             static |= {*edge, *chain}
         else:
             groups.append(set(edge))

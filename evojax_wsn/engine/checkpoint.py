@@ -1,0 +1,101 @@
+"""Checkpoints: a zip of plain arrays and a JSON header. Nothing in one is executed, and checksums find damage."""
+
+import json
+import sys
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float, Shaped
+
+from evojax_wsn.engine.program import State
+from evojax_wsn.files import storage
+from evojax_wsn.problems.errors import InputError
+
+FORMAT = 1
+LATEST, PREVIOUS, DRAFT = "checkpoint.npz", "checkpoint-previous.npz", "checkpoint-next.npz"
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One run at the end of a generation."""
+
+    identity: dict[str, Any]  # the keys and inputs that its course depends on
+    arrays: dict[str, Shaped[np.ndarray, "..."]]
+    history: Float[np.ndarray, "generations columns"]
+    seconds: float
+
+    def state(self, blank: State, identity: dict[str, Any]) -> State:
+        """Refuses to continue under another scenario. A key that a later release added is no difference."""
+        for key, value in self.identity.items():
+            if identity.get(key) != value:
+                raise InputError(f"{key}: this has changed since the checkpoint. Put it back, or solve afresh.")
+        wanted = named(blank)
+        for name, leaf in wanted.items():
+            if name not in self.arrays or (self.arrays[name].shape, self.arrays[name].dtype) != (
+                leaf.shape,
+                leaf.dtype,
+            ):
+                raise InputError(f"the checkpoint's {name} does not fit this scenario. Solve it afresh.")
+        return jax.tree.unflatten(jax.tree.structure(blank), [self.arrays[name] for name in wanted])
+
+
+def named(state: State) -> dict[str, Shaped[np.ndarray, "..."]]:
+    return {
+        jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in jax.tree.leaves_with_path(state)
+    }
+
+
+def save(folder: Path, snapshots: dict[int, Snapshot]) -> None:
+    """By run number. The last checkpoint becomes the previous one. A failure warns and lets the search go on."""
+    runs = {number: {"identity": each.identity, "seconds": each.seconds} for number, each in snapshots.items()}
+    arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps({"format": FORMAT, "runs": runs}).encode(), np.uint8)}
+    for number, each in snapshots.items():
+        arrays |= {f"{number}/{name}": array for name, array in (each.arrays | {"history": each.history}).items()}
+    try:
+        with storage.replacing(folder / DRAFT) as file:
+            np.savez(file, **arrays)
+        if (folder / LATEST).exists():
+            (folder / LATEST).replace(folder / PREVIOUS)
+        (folder / DRAFT).replace(folder / LATEST)
+    except OSError as fault:
+        print(f"warning: no checkpoint was written to {folder}: {fault.strerror}.", file=sys.stderr)
+
+
+def _read(path: Path) -> dict[int, Snapshot]:
+    with zipfile.ZipFile(path) as archive:
+        if archive.testzip() is not None:
+            raise zipfile.BadZipFile
+    with np.load(path, allow_pickle=False) as file:
+        header, snapshots = json.loads(file["header"].tobytes()), {}
+        storage.require_format(header, FORMAT, path)
+        for number, run in header["runs"].items():
+            arrays = {name.partition("/")[2]: file[name] for name in file.files if name.startswith(f"{number}/")}
+            history = arrays.pop("history")
+            snapshots[int(number)] = Snapshot(run["identity"], arrays, history, run["seconds"])
+    return snapshots
+
+
+def load(folder: Path) -> dict[int, Snapshot]:
+    """The latest whole checkpoint; nothing if there never was one."""
+    damaged = []
+    for path in (path for path in (folder / LATEST, folder / PREVIOUS) if path.exists()):
+        try:
+            snapshots = _read(path)
+        except InputError:
+            raise
+        except Exception:  # damage can surface from zipfile, zlib, NumPy or JSON
+            damaged.append(path)
+            continue
+        if damaged:
+            print(f"warning: {damaged[0]} is damaged, so the one before it is used.", file=sys.stderr)
+        return snapshots
+    if damaged:
+        raise InputError(
+            f"{damaged[0]}: the checkpoint is damaged, and no earlier one is whole. Delete checkpoint*.npz to "
+            "start again."
+        )
+    return {}

@@ -1,0 +1,46 @@
+"""Timing a prepared case."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from evojax_wsn.engine.program import CHUNK
+from evojax_wsn.speed.cases import Prepared
+
+SAMPLES = 5
+
+
+def measure(prepare: Callable[[], Prepared], seconds: float) -> dict[str, Any]:
+    """Compile, warm up, then take samples that last about `seconds` in all.
+
+    Peak memory is what XLA allocates for the compiled program on one device: arguments, results and scratch.
+    """
+    began = time.perf_counter()
+    case = prepare()
+    compiling = time.perf_counter() - began
+
+    def rate(rounds: int) -> tuple[float, float]:
+        began = time.perf_counter()
+        evaluations, elapsed = case.run(rounds), time.perf_counter() - began
+        return evaluations / elapsed, elapsed / rounds
+
+    case.run(1)
+    rounds = int(np.clip(seconds / SAMPLES / rate(1)[1], 1, CHUNK))
+    rates, memory = [rate(rounds)[0] for _ in range(SAMPLES)], case.executable.memory_analysis()
+    held = (
+        memory
+        and memory.argument_size_in_bytes
+        + memory.output_size_in_bytes
+        + memory.temp_size_in_bytes
+        - memory.alias_size_in_bytes
+    )
+    return {
+        "compile_seconds": compiling,
+        "per_second": float(np.median(rates)),
+        "slowest": min(rates),
+        "fastest": max(rates),
+        "peak_bytes": held,
+        "device": case.device,
+    }

@@ -1,0 +1,1 @@
+"""Many runs as one: sweeps over a grid, and tuning."""
