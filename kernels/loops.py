@@ -1,11 +1,14 @@
 """Scalar loops that run at the speed of C on a CPU, and the choice of a kernel by platform.
 
 XLA's CPU runtime dispatches each operation of a loop body on its own, at about 100 ns apiece. `one_kernel` has
-it compile a whole function, loops included, into one routine instead. Code inside must keep two rules:
+it compile a whole function, loops included, into one routine instead. Code inside must keep these rules:
 
 - No `sort` and no `scatter`. Use `put`, `scatter` and `sorting.order` in their place.
 - XLA copies an array that a loop step both reads and writes, unless the write depends on every read. So write
   first and read afterwards, or do the reading in an inner loop that only returns what to write.
+
+Large operations inside, such as a pad of 100,000 values, also need the engine's `CPU_OPTIONS`. Public kernels are
+compiled without those, so they keep such operations outside.
 """
 
 from collections.abc import Callable

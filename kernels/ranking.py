@@ -1,5 +1,7 @@
 """Non-dominated ranks with constraint domination. No form builds an N × N array."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +15,7 @@ _TOP = np.uint32(2**32 - 1)
 _ROWS = 256  # points that the CPU compares with one point at a time
 _PAIRS = 2**26  # pairs that an accelerator compares at a time
 
-# The four forms below take points in lexicographic order, so a point can be dominated only by an earlier one and
+# The three forms below take points in lexicographic order, so a point can be dominated only by an earlier one and
 # the first objective needs no comparing. `later` holds the other objectives, `fresh` marks a point that differs
 # from the one before, and only the first `ranked` points matter.
 
@@ -40,23 +42,28 @@ def sweep_fronts(later: UInt32[Array, "1 n"], fresh: Bool[Array, " n"], ranked: 
 
 def chain_fronts(later: UInt32[Array, "m n"], fresh: Bool[Array, " n"], ranked: Index) -> Int[Array, " n"]:
     """Any number of objectives on a CPU: a point's rank is one past that of its worst dominator."""
-    n = len(fresh)
-    columns = [jnp.pad(column, (0, -n % _ROWS)).reshape(-1, _ROWS) for column in later]
+    padded = jnp.pad(later, ((0, 0), (0, -len(fresh) % _ROWS)))
+    return one_kernel(_depths)(list(padded), fresh, ranked)[: len(fresh)] - 1
 
+
+def _depths(later: list[UInt32[Array, " padded"]], fresh: Bool[Array, " n"], ranked: Index) -> Int[Array, " padded"]:
     def place(i: Index, carry: tuple[Array, Index]) -> tuple[Array, Index]:
         depths, previous = carry  # rank + 1, and 0 for points yet to come
 
         def deepest(block: Index, found: Index) -> Index:
-            depth = lax.dynamic_slice_in_dim(depths, block * _ROWS, _ROWS, allow_negative_indices=False)
-            for blocks, column in zip(columns, later, strict=True):
-                depth = jnp.where(at(blocks, block) <= at(column, i), depth, 0)
+            window = partial(
+                lax.dynamic_slice_in_dim, start_index=block * _ROWS, slice_size=_ROWS, allow_negative_indices=False
+            )
+            depth = window(depths)
+            for column in later:
+                depth = jnp.where(window(column) <= at(column, i), depth, 0)
             return jnp.maximum(found, depth.max())
 
         start = jnp.where(at(fresh, i), 0, previous - 1)
         depth = repeat(0, jnp.where(at(fresh, i), i // _ROWS + 1, 0), deepest, start) + 1
         return put(depths, i, depth), depth
 
-    return repeat(0, ranked, place, (jnp.zeros(n + -n % _ROWS, jnp.int32), jnp.int32(0)))[0][:n] - 1
+    return repeat(0, ranked, place, (jnp.zeros(len(later[0]), jnp.int32), jnp.int32(0)))[0]
 
 
 def peel_fronts(later: UInt32[Array, "m n"], fresh: Bool[Array, " n"], ranked: Index) -> Int[Array, " n"]:
@@ -114,7 +121,7 @@ def sorted_ranks(
     status, words = take(status, rows), [take(word, rows) for word in words]
     feasible = status == 0
     later = jnp.stack(words[1:] or words)
-    cpu = one_kernel(sweep_fronts if len(later) == 1 else chain_fronts)
+    cpu = one_kernel(sweep_fronts) if len(later) == 1 else chain_fronts
     fronts = by_platform(later, changes(*words), count(feasible), cpu=cpu, accelerator=peel_fronts)
     behind = jnp.where(feasible, fronts, -1).max() + running(lax.add, (changes(status) & ~feasible).astype(jnp.int32))
     return rows, jnp.where(feasible, fronts, behind)

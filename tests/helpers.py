@@ -8,6 +8,7 @@ from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from evojax_wsn.engine.batch import Run
 from evojax_wsn.job import job_for
@@ -63,3 +64,13 @@ def wait_for(condition, process, seconds=180):
         assert process.poll() is None, process.communicate()
         assert time.monotonic() < deadline
         time.sleep(0.02)
+
+
+def nodes_of(xy, **columns):
+    """A node table for the Python interface."""
+    xy = np.asarray(xy, float)
+    return {"x": xy[:, 0], "y": xy[:, 1], **columns}
+
+
+def tour_length(points):
+    return np.linalg.norm(points - np.roll(points, 1, axis=0), axis=1).sum()

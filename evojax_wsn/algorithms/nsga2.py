@@ -27,7 +27,7 @@ def _best_first(options: NSGA2, objectives: Float[Array, "n m"], violation: Floa
     by_front = order(ranks)
     rows, ranks = take(rows, by_front), take(ranks, by_front)
     if options.thinned:  # those removed stand behind every front, and survive only to fill the population
-        removed = ~kept_after_thinning(take(objectives, rows), ranks)
+        removed = ~kept_after_thinning(take(objectives, rows), ranks) | jnp.isnan(take(objectives, rows)).any(axis=1)
         last = order(removed)
         rows, ranks = take(rows, last), take(jnp.where(removed, ranks + len(ranks), ranks), last)
     return take(rows, order(ranks, -crowding_along_fronts(take(objectives, rows), ranks)))

@@ -15,11 +15,11 @@ from evojax_wsn.algorithms.mapping import AXIS
 from evojax_wsn.engine.program import Params, Program, State
 from evojax_wsn.kernels.loops import Index
 
-# A routine made by `one_kernel` cannot call the vector library to which XLA would hand large reductions, and is
-# faster with a reduction as one loop than as a tree.
+# A routine made by `one_kernel` cannot call the vector library to which XLA would hand large reductions, nor
+# split an operation among threads. It is faster with a reduction as one loop than as a tree, and with wide vectors.
 CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
     "xla_cpu_prefer_vector_width": 512,
 }
 

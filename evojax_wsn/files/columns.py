@@ -57,7 +57,7 @@ def could_be_degrees(cells: Sequence[Sequence[str]]) -> bool:
     """Whether two columns lie within the Earth's bounds, and are as finely given as degrees must be."""
     values = np.array([[numerals.number(cell.replace(",", "."), "point") for cell in row] for row in cells], float)
     if np.isnan(values).any():
-        return any(mark in cell for row in cells for cell in row for mark in "°º˚NSEW")
+        return any(numerals.is_angle(cell) for row in cells for cell in row)
     sizes = np.sort(np.abs(values).max(axis=0))
     fine = (np.abs(values * 100 - np.round(values * 100)) > 1e-6).any()
     return bool(

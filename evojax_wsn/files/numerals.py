@@ -58,10 +58,14 @@ def angle(text: str, hemispheres: str) -> float | None:
     return sum(part / 60**place for place, part in enumerate(parts)) * (-1 if sign == "-" or side in ("S", "W") else 1)
 
 
+def is_angle(text: str) -> bool:
+    """Whether it is marked as one, by a degree sign or a hemisphere."""
+    return bool(re.search("[°º˚]|[NSEW]$", text.strip())) and (angle(text, "NS"), angle(text, "EW")) != (None, None)
+
+
 def is_number(text: str) -> bool:
     """By any reading."""
-    marked = re.search("[°º˚]|[NSEW]$", text.strip()) and (angle(text, "NS"), angle(text, "EW")) != (None, None)
-    return bool(marked) or number(text, "point") is not None or number(text, "comma") is not None
+    return number(text, "point") is not None or number(text, "comma") is not None or is_angle(text)
 
 
 def truth(text: str) -> float | None:

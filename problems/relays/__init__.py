@@ -20,9 +20,9 @@ class PaperSettings(Evolution):
 
 class MemeticSettings(Evolution):
     population: PopulationSize = 16
-    generations: Generations = 60
-    crossover_rate: CrossoverRate = 0.4
-    moves: Moves = 400
+    generations: Generations = 400
+    crossover_rate: CrossoverRate = 0.7
+    moves: Moves = 50
 
 
 def _example(segments: int) -> Example:

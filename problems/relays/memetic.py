@@ -27,7 +27,7 @@ from evojax_wsn.problems.scene import XY
 
 PORTS = 48
 MOST_SEGMENTS = 1000  # each evaluation takes time and memory in the square of this
-RING_MOVES = 50  # moves of a tour for the price of one of a junction
+RING_MOVES = 60  # moves of a tour for the price of one of a junction
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Terrain plans on the host, in float64."""
 
-from itertools import pairwise
+import math
+from itertools import chain, pairwise
 
 import networkx as nx
 import numpy as np
@@ -122,9 +123,10 @@ class Recovery(Model):
         used = np.unique(np.concatenate([relays, *routes]))
         faults += naming("impassable cells that are used", land.place(used[np.isinf(land.energy[used])]).tolist())
         paid = [land.energy[route[1:] if route[0] == route[-1] else route[1:-1]] for route in routes if len(route)]
-        energies = [float(cells[np.isfinite(cells)].sum()) for cells in paid]
+        paid = [cells[np.isfinite(cells)] for cells in paid]
+        energies = [math.fsum(cells) for cells in paid]  # exact sums, so that the order of cells decides nothing
         return {
-            "energy": float(sum(energies)),
+            "energy": math.fsum(chain(*paid)),
             "max_energy": max(energies, default=0.0),
             "recovery_time": max((len(route) - 1 for route in routes), default=0) * self.grid.cell / s.speed,
             "relays_used": len(relays),
@@ -138,8 +140,7 @@ class Recovery(Model):
         }
 
     def objectives(self, plan: Plan) -> tuple[float, ...]:
-        """Energies are compared to 11 figures, so that the order of a sum decides nothing."""
-        return (*(float(f"{plan[name]:.10e}") for name in self.figures[:2]), plan["relays_used"])
+        return tuple(plan[name] for name in self.figures[:3])
 
     def remarks(self, plan: Plan) -> list[str]:
         weak = len(plan["single_points_of_failure"])

@@ -129,3 +129,14 @@ def test_indicators():
     assert kernels.spread([[0, 2], [2, 0], [1, 1], [np.nan, np.nan]]) == pytest.approx(0, abs=1e-6)
     # Gaps of 1 and 3, and 1 short of an extreme: (1 + 1 + 1) / (1 + 4).
     assert kernels.spread([[0, 0], [1, 0], [4, 0]], [[5, 0], [0, 0]]) == pytest.approx(0.6)
+
+
+@pytest.mark.parametrize("shape", [(3_000_001, 2), (300_001, 3), (300_001, 6), (1_000_001, 1)])
+def test_huge_inputs_compile_without_the_engines_options_and_in_linear_memory(shape):
+    def everything(points):
+        return crowding_distance(points, non_dominated_rank(points)), kernels.hypervolume(
+            points[:, [0, -1]], jnp.ones(2)
+        )
+
+    compiled = jax.jit(everything).lower(jax.ShapeDtypeStruct(shape, np.float32)).compile()
+    assert compiled.memory_analysis().temp_size_in_bytes < 200 * shape[0]

@@ -1,0 +1,95 @@
+"""Selection rules, and the accelerators' way of mapping run here against the CPU's."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import run_of
+
+from evojax_wsn import sweep
+from evojax_wsn.algorithms.ga import best_first
+from evojax_wsn.algorithms.weights import neighbourhoods, weight_vectors
+from evojax_wsn.engine import setup
+from evojax_wsn.kernels.thinning import kept_after_thinning
+
+
+def test_the_ga_orders_exactly_where_one_float_could_not():
+    objectives = jnp.array([[-1e6, 1.0000001], [-999_999, 0], [-1e6, 1.0], [-1e6, 1.0], [-2e6, 0], [jnp.nan, 0]])
+    violation = jnp.array([0, 0, 0, 0, 1.0, 0])
+    assert best_first(objectives, violation, False).tolist() == [2, 3, 0, 1, 4, 5]
+    assert best_first(objectives, violation, True).tolist() == [2, 0, 1, 4, 3, 5]
+
+
+@pytest.mark.parametrize(
+    ("places", "kept"),
+    [
+        ([0, 0.1, 5, 9.9, 10], [0, 5, 10]),  # strategy 1: the ends stay
+        ([0, 4, 4.5, 10], [0, 4.5, 10]),  # strategy 2: the more central stays
+        ([0, 5.5, 6, 10], [0, 5.5, 10]),
+        ([0, 5, 5, 5, 5, 10], [0, 5, 10]),
+        ([0, 3, 6, 10], [0, 3, 6, 10]),
+        ([2, 2], [2]),
+    ],
+)
+def test_thinning_follows_both_removal_strategies_in_each_front(places, kept):
+    x = np.array(places, np.float32)
+    points, ranks = np.tile(np.column_stack([x, 10 - x]), (2, 1)), np.repeat([0, 1], len(x))
+    assert points[np.array(kept_after_thinning(jnp.asarray(points), jnp.asarray(ranks))), 0].tolist() == kept * 2
+
+
+@pytest.mark.parametrize(("size", "objectives"), [(1, 2), (7, 2), (2, 3), (101, 3)])
+def test_any_number_of_subproblems_has_weights_and_neighbours(size, objectives):
+    np.testing.assert_allclose(weight_vectors(size, objectives).sum(axis=1), np.ones(size), rtol=1e-6)
+    assert (neighbourhoods(size, objectives, 3) == np.arange(size)[:, None]).any(axis=1).all()
+
+
+def as_on_an_accelerator(monkeypatch, scratch):
+    ours = setup.program_for
+
+    def lockstep(*arguments):
+        program = ours(*arguments)
+        return replace(program, mapper=replace(program.mapper, scalar=False, scratch=scratch))
+
+    monkeypatch.setattr(setup, "program_for", lockstep)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "keys"),
+    [
+        ("collectors-20", {"method": "paper"}),
+        ("terrain-12", {"moves": 200}),
+        ("relays-5", {"moves": 10}),
+        ("deploy-nin1", {"moves": 100}),
+    ],
+)
+def test_vmapped_runs_in_blocks_give_what_runs_in_turn_give(scenario, keys, monkeypatch):
+    def table():
+        rows = sweep(scenario, seeds=2, population=7, generations=2, devices=1, **keys).rows
+        assert all(row["feasible"] for row in rows)
+        return [list(row.values())[2] for row in rows]
+
+    in_turn = table()
+    as_on_an_accelerator(monkeypatch, 3000)
+    assert table() == pytest.approx(in_turn, rel=0.02)  # rounding may differ, and with it a Metropolis test
+
+
+@pytest.mark.parametrize(
+    ("scenario", "keys"),
+    [
+        ("zdt1", {}),
+        ("zdt1", {"method": "moead"}),
+        ("dtlz2", {}),
+        ("collectors-20", {"method": "paper"}),
+        ("repair-burma14", {}),
+    ],
+)
+@pytest.mark.parametrize("scalar", [True, False])
+def test_no_step_holds_a_population_by_population_array(scenario, keys, scalar):
+    from evojax_wsn.algorithms.mapping import footprint
+
+    run = run_of(scenario, population=100_000, **keys)
+    program = replace(run.program, mapper=replace(run.program.mapper, scalar=scalar))
+    traced = jax.make_jaxpr(program.advance)(run.params, program.blank(run.params), 1)
+    assert footprint(traced.jaxpr) / 4 < 100_000**2 / 50

@@ -1,0 +1,95 @@
+"""Every move keeps a giant tour valid, and its delta equals a full evaluation in NumPy."""
+
+import jax
+import jax.numpy as jnp
+import networkx as nx
+import numpy as np
+import pytest
+from helpers import keys, tour_length
+from scipy.spatial.distance import cdist
+
+from evojax_wsn.kernels import draws, trees
+from evojax_wsn.kernels.tour_moves import Network
+from evojax_wsn.kernels.tours import Plane, arrival_times, tour_lengths, travelled
+from evojax_wsn.problems.repair.lateness import Lateness
+
+N = 14
+XY = np.random.default_rng(0).random((3 * N, 2)).astype(np.float32)
+
+
+def lengths(stops, nodes, tours):
+    return [tour_length(XY[nodes[tour]]) for tour in np.split(stops, np.flatnonzero(stops < tours)[1:])]
+
+
+def moves(tours, price=None):
+    """For many random moves: the tour before and after, the delta, and the lengths that the kernel then finds."""
+    distance, stops = (
+        Plane(*jnp.asarray(XY.T), 1.0).distance(),
+        np.array([0, 5, 9, 3, 2, 7, 13, 12, 4, 1, 6, 8, 10, 11]),
+    )
+    near = jnp.asarray(np.random.default_rng(1).integers(N, size=(N, 5)))
+    network = Network(
+        distance, near, tours, None if price else (3 * jnp.arange(N), jnp.full(N, 3)), measured=bool(price)
+    )
+
+    def one(key):
+        tour = network.tour(jnp.asarray(stops), 3 * jnp.arange(N))
+        move, formed = network.propose(draws.fold(key, 0), tour, draws.below(key, N))
+        effect, (after, _) = network.effect(tour, move), network.apply(tour, tour.stops, move)
+        delta = price.change(tour, price.prepare(tour), move, effect) if price else sum(effect.change)
+        return (
+            formed,
+            after.stops,
+            after.places,
+            after.nodes,
+            delta,
+            tour_lengths(distance, after.nodes[after.stops], after.stops < tours, tours),
+        )
+
+    formed, *rest = map(np.array, jax.jit(jax.vmap(one))(keys(3000)))
+    assert formed.mean() > 0.4
+    return stops, list(zip(*(column[formed] for column in rest), strict=True))
+
+
+@pytest.mark.parametrize("tours", [1, 3])
+def test_moves_keep_tours_valid_and_deltas_are_right(tours):
+    start, results = moves(tours)
+    before = sum(lengths(start, 3 * np.arange(N), tours))
+    for stops, places, nodes, delta, measured in results:
+        assert stops[0] == 0 and (stops[places] == np.arange(N)).all() and (nodes // 3 == np.arange(N)).all()
+        true = lengths(stops, nodes, tours)
+        assert min(true) > 0, "no tour is emptied"
+        assert delta == pytest.approx(sum(true) - before, abs=1e-5) and measured == pytest.approx(true, abs=1e-5)
+    assert len({tuple(stops) for stops, *_ in results}) > 300
+
+
+def test_the_delta_of_lateness_is_right():
+    due = np.append(1e9, np.random.default_rng(2).uniform(0, 7, N - 1)).astype(np.float32)
+
+    def price(stops):
+        covered = np.linalg.norm(np.diff(XY[3 * np.append(stops, 0)], axis=0), axis=1).cumsum()
+        delay = covered[:-1] - due[stops[1:]]
+        return covered[-1] + 2 * np.minimum(0.25 + 0.75 * delay[delay >= 0] / 3, 1).sum()
+
+    start, results = moves(1, Lateness(jnp.asarray(due), 2.0, 0.25, 3.0, 1.0))
+    np.testing.assert_allclose(
+        [row[3] for row in results], [price(row[0]) - price(start) for row in results], atol=1e-4
+    )
+
+
+def test_arrival_times_and_tsplib_rules():
+    plane = Plane(jnp.array([0, 3, 3.0]) / 8, jnp.array([0, 4, 6.2]) / 8, 8.0)
+    covered = travelled(plane.distance(), jnp.arange(3)) * 8
+    assert arrival_times(covered, 2.0, 10.0).tolist() == pytest.approx([2.5, 13.6])
+    assert [float(plane.distance(rule)(1, 2)) * 8 for rule in ("round", "ceiling", "att")] == [2, 3, 1]
+
+
+def test_spanning_trees_and_the_price_of_one_more_vertex_equal_networkx():
+    def weight(points):
+        return nx.minimum_spanning_tree(nx.from_numpy_array(cdist(points, points))).size("weight")
+
+    active = np.arange(30) % 4 != 0
+    growth = trees.euclidean_tree(*jnp.asarray(XY[:30].T), jnp.asarray(active))
+    assert growth.weights.sum() == pytest.approx(weight(XY[:30][active]), rel=1e-5)
+    added = trees.weight_with(growth, jnp.asarray(cdist(XY[:30], XY[30:])))
+    np.testing.assert_allclose(added, [weight(np.vstack([XY[:30][active], point])) for point in XY[30:]], rtol=1e-5)

@@ -1,0 +1,72 @@
+"""Repair against brute force and the table of Ye and Wang."""
+
+from itertools import permutations
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import nodes_of
+
+from evojax_wsn import InputError, solve
+from evojax_wsn.problems.repair.search import tail_by_deadline
+
+OPTIMA = {
+    0.4: (10, 33.495),
+    0.5: (11, 36.244),
+    0.6: (12, 34.921),
+    0.7: (13, 35.652),
+    0.8: (14, 39.216),
+    0.9: (14, 31.227),
+    1.0: (14, 30.879),
+}
+
+
+def best(result):
+    return result.solutions[0]["on_time"], result.solutions[0]["length"]
+
+
+@pytest.mark.parametrize("speed", OPTIMA)
+def test_the_optimum_at_each_speed_of_the_papers_table(speed):
+    for method in ("exact", "memetic"):
+        assert best(solve("repair-burma14", speed=speed, method=method, generations=30)) == pytest.approx(
+            OPTIMA[speed], abs=1e-3
+        )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_small_random_cases_equal_brute_force(seed):
+    random = np.random.default_rng(seed)
+    xy, due, service = random.random((7, 2)) * 100 + 5e6, random.uniform(20, 200, 7), seed % 2 * 9.0
+    paths = np.pad(xy[orders := np.array(list(permutations(range(7))))], ((0, 0), (1, 1), (0, 0)), constant_values=5e6)
+    covered = np.linalg.norm(np.diff(paths, axis=1), axis=2).cumsum(axis=1)
+    on_time = (covered[:, :-1] / 1.5 + service * np.arange(7) < due[orders]).sum(axis=1)
+    expected = on_time.max(), covered[on_time == on_time.max(), -1].min()
+    keys = {"nodes": nodes_of(xy, deadline=due), "base": [5e6, 5e6], "speed": 1.5, "service_time": service}
+    for method in ("exact", "memetic"):
+        assert best(solve("repair", method=method, generations=10, **keys)) == pytest.approx(expected)
+    # The paper's GA can settle early, so it gets several tries.
+    tries = [best(solve("repair", method="paper", generations=100, seed=again, **keys)) for again in range(10)]
+    assert min(tries, key=lambda found: (-found[0], found[1])) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("method", ["exact", "memetic"])
+def test_arriving_at_the_deadline_is_late_and_the_plan_says_who_dies(method):
+    nodes = nodes_of([[3, 4]], id=["007"], energy=[10], drain=[2])
+    result = solve("repair", nodes=nodes, base=[0, 0], speed=1, method=method, generations=1)
+    plan = result.solutions[0]
+    assert (plan["on_time"], plan["arrival"], plan["slack"], plan["late"]) == (0, [5], [0], ["007"])
+    assert "will die: 007" in result.summary()
+
+
+def test_the_papers_local_search_sorts_a_tail():
+    by_deadline = jnp.array([0, 4, 2, 5, 1, 3])
+    assert tail_by_deadline(jnp.array([0, 5, 3, 1, 2, 4]), by_deadline, 2).tolist() == [0, 5, 4, 2, 1, 3]
+
+
+def test_refusals():
+    with pytest.raises(InputError, match="exact takes up to 20 nodes, and there are 21"):
+        solve("repair", nodes=nodes_of(np.ones((21, 2)), deadline=[1] * 21), base="1", speed=1, method="exact")
+    with pytest.raises(InputError, match="`deadline` column is missing"):
+        solve("repair", nodes=np.ones((3, 2)), base="1", speed=1)
+    with pytest.raises(InputError, match="longitude first"):
+        solve("repair", nodes={"lat": [47.1], "lon": [8.5], "deadline": [1]}, base=[47.1, 8.5], speed=1)
