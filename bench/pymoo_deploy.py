@@ -5,6 +5,7 @@ from typing import Any
 import numba
 import numpy as np
 from jaxtyping import Float
+from pymoo.core.mutation import Mutation
 from pymoo.core.problem import Problem
 
 
@@ -57,3 +58,12 @@ class Deploy(Problem):
     def _evaluate(self, x: Float[np.ndarray, "n genes"], out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
         values = objective(np.ascontiguousarray(x), self.side, self.k)
         out["F"], out["G"] = values[:, :2], values[:, 2:]
+
+
+class RandomMutation(Mutation):
+    """The paper's generic mutation: each sensor goes anywhere with probability 0.5."""
+
+    def _do(self, problem: Deploy, x: Float[np.ndarray, "n genes"], *args: Any, **kwargs: Any) -> np.ndarray:
+        random = kwargs["random_state"]
+        moved = np.tile(random.random((len(x), x.shape[1] // 2)) < 0.5, 2)
+        return np.where(moved, random.random(x.shape) * problem.side, x)

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 os.environ["JAX_NUM_CPU_DEVICES"] = "3"
+os.environ["EVOJAX_WSN_CACHE"] = ""
 os.environ["JAX_PLATFORMS"] = "cpu"
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"

@@ -1,5 +1,7 @@
 """The `evojax-wsn` command. Help and input errors answer before JAX is loaded."""
 
+import atexit
+import gc
 import sys
 
 import typer
@@ -41,6 +43,7 @@ def _options(
 
 def main() -> None:
     """Exit with 0 for a feasible plan, 1 for none, and 2 for bad input or a file that cannot be written."""
+    gc.set_threshold(100_000)  # imports and tracing make many objects and little garbage
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -51,3 +54,5 @@ def main() -> None:
         message = f"{fault.filename}: {fault.strerror}. Earlier files are unchanged." if named else str(fault)  # type: ignore[union-attr]
         print(f"error: {printable(message)}", file=sys.stderr)
         sys.exit(2)
+    finally:
+        atexit.register(gc.freeze)  # spares the last collection, which takes a quarter of a second

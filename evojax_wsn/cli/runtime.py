@@ -48,6 +48,7 @@ def configure(search: Mapping[str, Any], cluster: str | None) -> bool:
             cache_folder().mkdir(mode=0o700, parents=True, exist_ok=True)
             if os.access(cache_folder(), os.W_OK):
                 os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache_folder())
+                os.environ.setdefault("EVOJAX_WSN_CACHE", str(cache_folder() / "programs"))
         except OSError:
             pass  # a read-only home costs only the time to compile
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")

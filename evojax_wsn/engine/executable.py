@@ -12,6 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float
 
 from evojax_wsn.algorithms.mapping import AXIS
+from evojax_wsn.engine import cache
 from evojax_wsn.engine.program import Params, Program, State
 from evojax_wsn.kernels.loops import Index
 
@@ -66,10 +67,11 @@ class Batched:
     def shardings(self, layout: Any) -> Any:
         return jax.tree.map(lambda spec: NamedSharding(Mesh(np.array(self.devices), (AXIS,)), spec), layout)
 
-    def jitted(self) -> Any:
+    def jitted(self, name: str) -> Any:
         def generations(params: Params, state: State, steps: Index) -> tuple[State, Float[Array, "runs CHUNK columns"]]:
             return self.program.mapper.copies(lambda run: self._own.advance(run[0], run[1], steps), (params, state))
 
+        generations.__name__ = name
         inputs, outputs = (self.by_run, self.state_layout, PartitionSpec()), (self.state_layout, self.by_run)
         if len(self.devices) > 1:
             mesh = Mesh(np.array(self.devices), (AXIS,))
@@ -110,8 +112,16 @@ def _compile(batched: Batched, structure: Any, leaves: tuple[jax.ShapeDtypeStruc
     params = jax.tree.unflatten(structure, leaves)
     blank = blank_state(batched.program, structure, tuple(leaf.update(shape=leaf.shape[1:]) for leaf in leaves))
     blank = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (batched.runs, *leaf.shape)), blank)
-    lowered = batched.jitted().lower(params, jax.tree.unflatten(*signature(blank)), np.int32(0))
-    return Executable(batched, blank, lowered.compile(CPU_OPTIONS if batched.devices[0].platform == "cpu" else None))
+    arguments = params, jax.tree.unflatten(*signature(blank)), np.int32(0)
+    options = CPU_OPTIONS if batched.devices[0].platform == "cpu" else None
+    advance = cache.remembered(
+        lambda name: batched.jitted(name).lower(*arguments).compile(options),
+        f"{batched.program} {type(batched.program.operators)} {leaves}",
+        batched.devices,
+        jax.tree.structure((arguments, {})),
+        jax.tree.structure((blank, 0)),
+    )
+    return Executable(batched, blank, advance)
 
 
 def compiled(program: Program, params: Params, devices: Sequence[jax.Device]) -> Executable:

@@ -1,5 +1,6 @@
 """Paths over the grid. A cell is its index in the flattened grid, and a path an array of cells."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -95,12 +96,12 @@ class Land:
 
     def hop(self, path: Path, place: int) -> int:
         """The farthest place along a path that a radio at `place` reaches."""
-        ahead = path[place : place + int(8 * min(self.reach, len(path))) + 2]
-        return (
-            len(path) - 1
-            if self.apart(path[place], path[-1]) <= self.reach
-            else place + int(np.flatnonzero(self.apart(ahead, path[place]) <= self.reach)[-1])
-        )
+        row, column = divmod(int(path[place]), self.columns)
+        window = path[place : place + int(8 * min(self.reach, len(path))) + 2].tolist()
+        for ahead, cell in [(len(path) - 1 - place, int(path[-1])), *reversed(list(enumerate(window)))]:
+            if math.hypot(cell // self.columns - row, cell % self.columns - column) <= self.reach:
+                return place + ahead
+        return place
 
     def chain(self, path: Path, most: int) -> list[int]:
         """The places on a path of up to `most` relays, each as far on as the one before reaches, after place 0.

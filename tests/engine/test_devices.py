@@ -7,6 +7,8 @@ import sys
 import pytest
 
 from evojax_wsn import InputError, resume, solve
+from evojax_wsn.engine import executable
+from evojax_wsn.engine.program import Program
 
 
 @pytest.mark.parametrize(
@@ -69,3 +71,19 @@ def test_two_processes_on_loopback_give_the_result_of_one(tmp_path):
     assert [row["objective_2"] for row in table["rows"]] == [
         solve("zdt1", population=101, generations=12, seed=seed).solutions[-1]["objectives"][1] for seed in range(5)
     ]
+
+
+def test_a_cached_program_gives_the_same_run_and_a_damaged_one_is_passed_over(tmp_path, monkeypatch):
+    def run():
+        executable._compile.cache_clear()
+        return solve("zdt1", population=101, generations=15, devices=3).solutions
+
+    expected = run()
+    monkeypatch.setenv("EVOJAX_WSN_CACHE", str(tmp_path))
+    assert run() == expected
+    with monkeypatch.context() as patch:
+        patch.setattr(Program, "advance", None)
+        assert run() == expected, "nothing is traced"
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(path.read_bytes()[:-9])
+    assert run() == expected and run() == expected

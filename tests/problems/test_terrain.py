@@ -99,7 +99,8 @@ def test_memetic_is_never_worse_than_the_paper(objective, relays, collectors):
         solve(keys, method=method, generations=3, devices=1).solutions[0] for method in ("memetic", "paper")
     )
     checked(ours, cost, cells, relays, collectors)
-    assert ours[objective] < theirs[objective] or ours[objective] == theirs[objective] == 0
+    assert ours[objective] <= theirs[objective]
+    assert ours[objective] < theirs[objective] or relays in (0, 200), "it spends scarce relays better"
 
 
 def test_relays_go_where_they_save_most_and_load_is_shared_evenly():

@@ -1,0 +1,7 @@
+"""Every benchmark, each in a process of its own."""
+
+import subprocess
+import sys
+
+for name in ("throughput", "tours", "startup", "scale", "gradients", "papers"):
+    subprocess.run([sys.executable, "-m", f"bench.{name}"], check=True)

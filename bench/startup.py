@@ -1,0 +1,48 @@
+"""What the command takes beside its search: with a warm cache, and to compile from nothing."""
+
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+
+from bench.common import chosen, command, publish
+from evojax_wsn.catalogue import EXAMPLES, PROBLEMS
+from evojax_wsn.problems.settings import Evolution
+
+
+def _import_jax() -> float:
+    began = time.perf_counter()
+    subprocess.run([sys.executable, "-c", "import jax"], check=True)
+    return time.perf_counter() - began
+
+
+def warm() -> None:
+    """Medians of three, each run beside its own bare import. Short searches: their length adds nothing to the rest."""
+    rows = []
+    for example, (problem, _) in EXAMPLES.items():
+        limit = [] if problem.name == "synthetic" else ["--generations", 2]
+        command("solve", example, *limit)
+        runs = [(command("solve", example, *limit), _import_jax()) for _ in range(3)]
+        whole, search, bare = np.median(
+            [(run.seconds, run.result["seconds"]["search"], bare) for run, bare in runs], axis=0
+        )
+        rows.append([example, whole, search, bare, whole - search - bare])
+    publish("warm", ["example", "command, s", "search, s", "import jax, s", "the rest, s"], rows)
+
+
+def compiling() -> None:
+    rows = []
+    for problem in PROBLEMS.values():
+        for name, method in problem.methods.items():
+            if issubclass(method.settings, Evolution):
+                with tempfile.TemporaryDirectory() as cache:
+                    example = list(problem.examples)[-1]
+                    run = command("solve", example, "--method", name, "--generations", 0, cache=cache)
+                rows.append([example, name, run.result["seconds"]["compile"]])
+    publish("compiling", ["example", "method", "tracing and compiling, s"], rows)
+
+
+if __name__ == "__main__":
+    chosen({"warm": warm, "compiling": compiling})
