@@ -1,5 +1,8 @@
 """K-connectivity toward a sink at the origin. Distances are squared throughout."""
 
+from functools import partial
+from itertools import pairwise
+
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
@@ -15,25 +18,31 @@ def squared(x: Float[Array, "*shape"], y: Float[Array, "*shape"]) -> Float[Array
 
 
 def advance_neighbours(
-    x: Float[Array, " n"], y: Float[Array, " n"], k: int
+    x: Float[Array, " n"], y: Float[Array, " n"], k: int, ordered: bool = False
 ) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
     """Among the sensors nearer the sink than each sensor: the closest, and the squared distance to the k-th closest.
 
     Where there are too few, the distance is huge. A distance shares a word with its sensor's index, so that one
-    integer minimum finds both; it is rounded up by the bits that the index takes.
+    integer minimum finds both; it is rounded up by the bits that the index takes. `ordered` promises that the
+    sensors stand nearest the sink first.
     """
     n = len(x)
     low_bits = 2 ** max(n - 1, 1).bit_length() - 1
-    to_sink = squared(x, y)
-    bar = to_sink * NEARER
+    to_sink, best, done = squared(x, y), [jnp.full(n, _NONE, jnp.int32) for _ in range(min(k, n))], []
 
-    def offer(j: Index, best: tuple[Array, ...]) -> tuple[Array, ...]:
-        word = (as_bits(squared(x - at(x, j), y - at(y, j))) & ~low_bits) | j
-        word = jnp.where(at(to_sink, j) < bar, word, _NONE)
-        return tuple(jnp.minimum(held, jnp.maximum(best[t - 1], word) if t else word) for t, held in enumerate(best))
+    def offer(start: int, j: Index, best: list[Array]) -> list[Array]:
+        word = (as_bits(squared(x[start:] - at(x, j), y[start:] - at(y, j))) & ~low_bits) | j
+        word = jnp.where(at(to_sink, j) < to_sink[start:] * NEARER, word, _NONE)
+        return [jnp.minimum(held, jnp.maximum(best[t - 1], word) if t else word) for t, held in enumerate(best)]
 
-    best = repeat(0, n, offer, tuple(jnp.full(n, _NONE, jnp.int32) for _ in range(min(k, n))))
-    return best[0] & low_bits, from_bits(best[-1] | low_bits)
+    # In order, a sensor is of no use to those before it, so each stage leaves a block of them behind.
+    cuts = [n - 16 * (n * part // 64) for part in (3, 2, 1)] if ordered and n > 100 else []
+    for start, stop in pairwise([0, *cuts, n]):
+        best = repeat(start, stop, partial(offer, start), best)
+        done.append(jnp.stack([best[0], best[-1]])[:, : stop - start])
+        best = [held[stop - start :] for held in best]
+    closest, kth = jnp.concatenate(done, axis=1)
+    return closest & low_bits, from_bits(kth | low_bits)
 
 
 def advances(x: Float[Array, " n"], y: Float[Array, " n"], to_x: Array, to_y: Array, reach: Array) -> Bool[Array, " n"]:

@@ -17,7 +17,7 @@ def disc_span(radius: float) -> int:
     return -(-(math.floor(2 * radius) + 2) // 8) * 8
 
 
-def _from_bit(position: Int[Array, "words span"]) -> UInt32[Array, "words span"]:
+def _from_bit(position: Int[Array, " span"]) -> UInt32[Array, " span"]:
     return jnp.where(position >= 32, 0, _ALL << jnp.clip(position, 0, 31).astype(jnp.uint32))
 
 
@@ -38,12 +38,13 @@ def covered_cells(xy: Float[Array, "sensors 2"], radius: Real, columns: int, row
     starts = jnp.ceil(x[:, None] - half).astype(jnp.int32)
     stops = jnp.minimum(jnp.floor(x[:, None] + half).astype(jnp.int32) + 1, columns)
 
-    def stamp(i: Index, grid: UInt32[Array, "words rows"]) -> UInt32[Array, "words rows"]:
-        corner = at(left, i), at(top, i)
-        base = (corner[0] + jnp.arange(width, dtype=jnp.int32))[:, None] * 32
-        run = _from_bit(at(starts, i)[None] - base) & ~_from_bit(at(stops, i)[None] - base)
-        window = lax.dynamic_slice(grid, corner, (width, height), allow_negative_indices=False)
-        return lax.dynamic_update_slice(grid, window | run, corner, allow_negative_indices=False)
+    def stamp(turn: Index, grid: UInt32[Array, " words*rows"]) -> UInt32[Array, " words*rows"]:
+        i = lax.div(turn, jnp.int32(width))
+        word = at(left, i) + turn - i * width
+        run = _from_bit(at(starts, i) - 32 * word) & ~_from_bit(at(stops, i) - 32 * word)
+        place = word * rows + at(top, i)
+        window = lax.dynamic_slice_in_dim(grid, place, height, allow_negative_indices=False)
+        return lax.dynamic_update_slice_in_dim(grid, window | run, place, 0, allow_negative_indices=False)
 
-    grid = repeat(0, len(xy), stamp, jnp.zeros((words, rows), jnp.uint32))
-    return lax.population_count(grid).astype(jnp.int32).reshape(-1).sum(dtype=jnp.int32)
+    grid = repeat(0, len(xy) * width, stamp, jnp.zeros(words * rows, jnp.uint32))
+    return lax.population_count(grid).astype(jnp.int32).sum(dtype=jnp.int32)

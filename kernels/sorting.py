@@ -6,10 +6,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int, Shaped, UInt32
 
-from evojax_wsn.kernels.loops import Index, at, by_platform, inverse, one_kernel, put, repeat, running, take
+from evojax_wsn.kernels.loops import Index, at, by_platform, one_kernel, put, repeat, running, take
 
 _SIGN = np.uint32(0x80000000)
-_FEW = 128  # up to this many values, comparing all pairs beats a radix sort
+_FEW = 320  # up to this many values, comparing all pairs beats a radix sort
 
 
 def sort_words(values: Shaped[Array, " n"]) -> list[UInt32[Array, " n"]]:
@@ -64,10 +64,19 @@ def comparison_order(words: UInt32[Array, "keys n"]) -> Int[Array, " n"]:
 def _counting_order(word: UInt32[Array, " n"]) -> Int[Array, " n"]:
     index = jnp.arange(len(word), dtype=jnp.int32)
 
-    def tally(j: Index, before: Int[Array, " n"]) -> Int[Array, " n"]:
-        return before + ((at(word, j) < word) | ((at(word, j) == word) & (j < index))).astype(jnp.int32)
+    signed = lax.bitcast_convert_type(word ^ _SIGN, jnp.int32)
 
-    return inverse(repeat(0, len(word), tally, jnp.zeros_like(index)))
+    def tally(j: Index, before: Int[Array, " n"]) -> Int[Array, " n"]:
+        return before + (at(signed, j) < signed).astype(jnp.int32)
+
+    # Equal values count the same number before them, and then take the places from there in turn.
+    def place(i: Index, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        start = at(before, i)
+        taken = put(carry[0], start, at(carry[0], start) + 1)
+        return taken, put(carry[1], start + at(taken, start) - 1, i)
+
+    before = repeat(0, len(word), tally, jnp.zeros_like(index))
+    return repeat(0, len(word), place, (jnp.zeros_like(index), jnp.zeros_like(index)))[1]
 
 
 @jax.jit

@@ -11,8 +11,9 @@ from evojax_wsn.kernels.draws import Key
 from evojax_wsn.kernels.loops import Flag, Index, Real, at
 from evojax_wsn.kernels.tour_moves import Block, Effect, Move, Network, Tour
 
+WIDEST = 200  # stops in a window
 COLD = 0.01  # the last temperature, in mean legs
-OPENING = 1000, 50  # generation 0 takes this many moves for each stop, up to this many times the usual number
+OPENING = 1000, 50  # an opening episode takes this many moves for each stop, up to this many times the usual number
 
 
 class Price:
@@ -35,10 +36,14 @@ class Episode(NamedTuple):
     heat: Real  # the first temperature, in mean legs of the window
 
 
-def episode(key: Key, stops: int, moves: Index, opening: Flag, widest: int = 200) -> Episode:
-    """A random episode. The `opening` one of a run is long and takes in the whole tour."""
+def episode(key: Key, stops: int, moves: Index, generation: Index) -> Episode:
+    """A random episode. An opening one is long and melts the whole tour.
+
+    A run begins with one. A short tour gets another every few generations, as a fresh start that may beat the best.
+    """
+    opening = generation % max(stops // 10, 5) == 0 if stops <= WIDEST else generation == 0
     keys = draws.split(key, 3)
-    width = jnp.minimum(draws.log_uniform(keys[0], 15.0, float(widest)).astype(jnp.int32), stops)
+    width = jnp.minimum(draws.log_uniform(keys[0], 15.0, float(WIDEST)).astype(jnp.int32), stops)
     longer = jnp.maximum(moves, jnp.minimum(moves, OPENING[0] * stops // OPENING[1]) * OPENING[1])
     return Episode(
         draws.below(keys[1], stops),

@@ -43,7 +43,7 @@ class RingOperators(Operators):
 
     def improve(self, data: Ring, key: Key, genome: Permutation, slot: Slot) -> Permutation:
         (planning, moving), network = draws.split(key, 2), Network(from_matrix(data.costs), data.neighbours)
-        plan = tour_search.episode(planning, len(genome), data.moves, slot.generation == 0)
+        plan = tour_search.episode(planning, len(genome), data.moves, slot.generation)
         tour = network.tour(genome, jnp.arange(len(genome), dtype=jnp.int32))
         return tour_search.anneal(moving, network, tour, tour_search.Price(), plan).stops
 

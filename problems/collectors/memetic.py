@@ -60,7 +60,7 @@ class MemeticOperators(ChromosomeOperators):
         planning, weighing, moving = draws.split(key, 3)
         choices = (data.first, data.choices) if self.choosing else None
         network = Network(data.plane.distance(self.rule), data.search.neighbours, self.tours, choices)
-        plan = tour_search.episode(planning, len(genome.stops), data.search.moves, slot.generation == 0)
+        plan = tour_search.episode(planning, len(genome.stops), data.search.moves, slot.generation)
         price = tour_search.Price()
         if self.tours > 1:
             # A weight too high freezes the longest tour while the others are still molten.

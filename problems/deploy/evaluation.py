@@ -88,9 +88,11 @@ class Shape:
         span = disc_span(min(s.sensing_range, 2 * sum(s.field)) / s.cell)
         return cls(s.sensors, s.k, model.columns, model.rows, span, s.routing == "adaptive")
 
-    def least_reach(self, xy: Positions, next_hop: Int[Array, " n"] | None) -> tuple[Values, Int[Array, " n"]]:
+    def least_reach(
+        self, xy: Positions, next_hop: Int[Array, " n"] | None, ordered: bool = False
+    ) -> tuple[Values, Int[Array, " n"]]:
         """The squared range that each sensor needs, and its next hop: the given one, or its closest."""
-        to_sink, (closest, kth) = squared(*xy), advance_neighbours(xy[0], xy[1], self.k)
+        to_sink, (closest, kth) = squared(*xy), advance_neighbours(xy[0], xy[1], self.k, ordered)
         if next_hop is None:
             return jnp.minimum(to_sink, kth), closest
         x, y = take(xy[0], next_hop), take(xy[1], next_hop)
@@ -105,7 +107,7 @@ class Shape:
 
         `ordered` promises that the sensors stand nearest the sink first.
         """
-        to_sink, (needed, next_hop) = squared(*xy), self.least_reach(xy, next_hop)
+        to_sink, (needed, next_hop) = squared(*xy), self.least_reach(xy, next_hop, ordered)
         reach = jnp.clip(needed, field.min_reach, 1)
         outward = jnp.arange(self.sensors, dtype=jnp.int32) if ordered else order(to_sink)
         direct = to_sink <= jnp.maximum(reach, needed)

@@ -55,7 +55,9 @@ class PaperOperators(Operators):
         return variation.sensors_at(genome, order(genome[0])), before
 
     def evaluate(self, data: Field, genome: Positions) -> tuple[Float[Array, "2"], Real]:
-        return self.shape.evaluate(data, genome, ordered=self.dense_to_spread)
+        return self.shape.evaluate(
+            data, genome if self.dense_to_spread else variation.dense_to_spread(genome), ordered=True
+        )
 
 
 def _search(model: Deployment, settings: BaselineSettings, algorithm: NSGA2 | MOEAD, *switches: bool) -> Search:

@@ -82,7 +82,7 @@ class MemeticOperators(TourOperators):
         tour = network.tour(genome, jnp.arange(stops, dtype=jnp.int32))
         price = Lateness.drawn(pricing, data.deadlines + data.service, tour.covered[-1] / stops)
         # Pricing a move takes time in proportion to the stops, so long tours get fewer.
-        plan = tour_search.episode(planning, stops, data.moves, slot.generation == 0)
+        plan = tour_search.episode(planning, stops, data.moves, slot.generation)
         plan = plan._replace(
             moves=jnp.minimum(plan.moves, jnp.maximum(data.moves, 2 * 10**7 // stops)), heat=plan.heat * price.warmth
         )

@@ -21,6 +21,13 @@ def test_coverage_equals_every_sensor_against_every_cell(columns, rows, radius):
 
 
 @pytest.mark.parametrize("k", [1, 3])
+def test_the_staged_search_of_ordered_sensors_finds_the_same(k):
+    xy = np.random.default_rng(k).uniform(-2, 2, (150, 2)).astype(np.float32)
+    x, y = jnp.asarray(xy[np.argsort((xy**2).sum(axis=1))].T)
+    np.testing.assert_array_equal(advance_neighbours(x, y, k, ordered=True), advance_neighbours(x, y, k))
+
+
+@pytest.mark.parametrize("k", [1, 3])
 def test_advance_neighbours_and_k_connectivity(k):
     xy = np.random.default_rng(k).uniform(-2, 2, (60, 2)).astype(np.float32)
     to_sink = (xy**2).sum(axis=1)
