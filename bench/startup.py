@@ -19,13 +19,13 @@ def _import_jax() -> float:
 
 
 def warm() -> None:
-    """Medians of three, each run beside its own bare import. Short searches: their length adds nothing to the rest."""
+    """Means of two, each run beside its own bare import. Short searches: their length adds nothing to the rest."""
     rows = []
     for example, (problem, _) in EXAMPLES.items():
         limit = [] if problem.name == "synthetic" else ["--generations", 2]
         command("solve", example, *limit)
-        runs = [(command("solve", example, *limit), _import_jax()) for _ in range(3)]
-        whole, search, bare = np.median(
+        runs = [(command("solve", example, *limit), _import_jax()) for _ in range(2)]
+        whole, search, bare = np.mean(
             [(run.seconds, run.result["seconds"]["search"], bare) for run, bare in runs], axis=0
         )
         rows.append([example, whole, search, bare, whole - search - bare])

@@ -21,7 +21,7 @@ from evojax_wsn.kernels import non_dominated_rank
 from evojax_wsn.problems.collectors.examples import scattered
 from evojax_wsn.request import open_request
 
-PEER_SECONDS = 10.0
+PEER_SECONDS = 6.0
 
 
 def ours(scenario: str, generations: int, **keys: Any) -> tuple[float, Float[np.ndarray, "n m"], float]:
@@ -137,8 +137,11 @@ def cold() -> None:
         rows.append([size])
         for library in libraries:
             began = time.perf_counter()
-            subprocess.run([sys.executable, "-c", _COLD, str(size), library], check=True)
-            rows[-1].append(time.perf_counter() - began)
+            try:
+                subprocess.run([sys.executable, "-c", _COLD, str(size), library], check=True, timeout=30)
+                rows[-1].append(time.perf_counter() - began)
+            except subprocess.TimeoutExpired:
+                rows[-1].append("over 30")
     publish("cold", ["population", "ours, s", "pymoo, s", "pygmo, s", "EvoX uncompiled, s"], rows)
 
 

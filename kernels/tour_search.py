@@ -12,7 +12,7 @@ from evojax_wsn.kernels.loops import Flag, Index, Real, at
 from evojax_wsn.kernels.tour_moves import Block, Effect, Move, Network, Tour
 
 WIDEST = 200  # stops in a window
-COLD = 0.01  # the last temperature, in mean legs
+COLD = 0.05  # the last temperature, in mean legs, after which the last tenth of the moves only descend
 OPENING = 1000, 50  # an opening episode takes this many moves for each stop, up to this many times the usual number
 
 
@@ -49,7 +49,7 @@ def episode(key: Key, stops: int, moves: Index, generation: Index) -> Episode:
         draws.below(keys[1], stops),
         jnp.where(opening, stops, width),
         jnp.where(opening, longer, jnp.minimum(moves, 50 * stops**2 if stops < 1000 else moves)),
-        jnp.where(opening, 0.4, draws.log_uniform(keys[2], 0.1, 1.0)),
+        jnp.where(opening, draws.log_uniform(keys[2], 0.3, 1.0), draws.log_uniform(keys[2], 0.1, 1.0)),
     )
 
 
@@ -60,12 +60,14 @@ def anneal(key: Key, network: Network, tour: Tour, price: Price, plan: Episode) 
     legs = jnp.diff(tour.covered)
     in_window = (jnp.arange(n, dtype=jnp.int32) - plan.start) % n < plan.width
     leg = jnp.where(in_window, legs, 0).sum() / plan.width.astype(jnp.float32)
-    cooling = jnp.log(COLD / jnp.maximum(plan.heat, COLD)) / jnp.maximum(plan.moves, 1).astype(jnp.float32)
+    warm = 0.9 * jnp.maximum(plan.moves, 1).astype(jnp.float32)
+    cooling = jnp.log(COLD / jnp.maximum(plan.heat, COLD)) / warm
     zero, no = jnp.int32(0), jnp.array(False)
     stay = Move(Block(zero, zero, no), Block(zero, zero, no), zero, tour.nodes[0])
 
     def next_move(tour: Tour, tried: Index) -> tuple[Index, Move, Flag]:
-        prepared, temperature = price.prepare(tour), plan.heat * leg * jnp.exp(cooling * tried.astype(jnp.float32))
+        prepared, done = price.prepare(tour), tried.astype(jnp.float32)
+        temperature = jnp.where(done < warm, plan.heat * leg * jnp.exp(cooling * done), 0)
 
         def attempt(carry: tuple[Index, Move, Flag]) -> tuple[Index, Move, Flag]:
             choosing, proposing, judging = draws.split(draws.fold(key, carry[0]), 3)

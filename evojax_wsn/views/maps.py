@@ -9,7 +9,8 @@ from evojax_wsn.problems.scene import Ground, Points, Scene
 from evojax_wsn.views.palette import LINK, LOOKS, SERIES, point_size
 
 _NAMED = 30  # up to this many nodes are labelled with their ids
-GROUND_COLOURS = "YlOrBr"
+GROUND_COLOURS = "Greys"
+IMPASSABLE = (0.93, 0.8, 0.8)
 
 
 def ground_scale(ground: Ground) -> LogNorm:
@@ -21,7 +22,7 @@ def ground_scale(ground: Ground) -> LogNorm:
 def _draw_ground(axes: Axes, ground: Ground) -> None:
     values = np.ma.masked_invalid(ground.values)
     image = axes.imshow(values, GROUND_COLOURS, ground_scale(ground), extent=ground.extent, alpha=0.6)
-    axes.set_facecolor("#8a8f98")  # shows through impassable cells
+    axes.set_facecolor(IMPASSABLE)  # shows through impassable cells
     axes.imshow(np.ma.masked_array(np.zeros(values.shape), values.mask), "Greys", extent=ground.extent, zorder=-1)
     axes.figure.colorbar(image, ax=axes, label=ground.label, shrink=0.7)
 

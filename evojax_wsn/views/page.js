@@ -101,7 +101,7 @@ function drawMap(scene) {
       key(GLYPHS[look.marker], look.colour, look.label);
     }
   }
-  if (data.ground) key("▦", "#c98a3c", data.ground.label);
+  if (data.ground) key("▦", "#777", data.ground.label);
   const metres = roundStep(120 / view.scale);
   add(svg, "path", { d: `M10 ${SIZE - 6}h${metres * view.scale}`, stroke: "#000", "stroke-width": 2 });
   add(svg, "text", { x: 16 + metres * view.scale, y: SIZE - 3 }, `${short(metres)} m. Scroll to zoom, drag to move.`);

@@ -65,8 +65,8 @@ def _ground(ground: Ground) -> dict[str, Any]:
         colormaps[maps.GROUND_COLOURS](scale(np.nan_to_num(values).ravel())).reshape(*values.shape, 4)[..., :3] * 0.6
         + 0.4
     )
-    image.imsave(data, np.where(np.isnan(values)[..., None], 0.55, colours), format="png")
-    label = f"{ground.label}: {scale.vmin:.3g} (light) to {scale.vmax:.3g} (dark); grey is impassable"
+    image.imsave(data, np.where(np.isnan(values)[..., None], maps.IMPASSABLE, colours), format="png")
+    label = f"{ground.label}: {scale.vmin:.3g} (light) to {scale.vmax:.3g} (dark); pink is impassable"
     return {"image": _address(data.getvalue(), "png"), "extent": ground.extent, "label": label}
 
 
@@ -119,8 +119,9 @@ def result_page(result: Result, chosen: int) -> str:
     body = (
         '<div class="views"><div id="choice"><h2>Front</h2><svg id="front" role="img" aria-label="the front"></svg>'
         '<label>Choose a point, or slide: <input id="slider" type="range" min="0"></label></div>'
-        '<div><h2 id="title"></h2><svg id="map" role="img" aria-label="the plan on its map"></svg><p id="legend"></p>'
-        '<table id="facts"></table><p id="remarks"></p></div></div><noscript>The plan needs JavaScript.</noscript>'
+        '<div><h2 id="title"></h2><table id="facts"></table><p id="remarks"></p>'
+        '<svg id="map" role="img" aria-label="the plan on its map"></svg><p id="legend"></p>'
+        "</div></div><noscript>The plan needs JavaScript.</noscript>"
         f"{'<h2>Convergence</h2>' * bool(curve)}{curve}"
         f"{_keys(scenario=result.scenario, search=result.settings, versions=result.versions)}"
         '<script id="data" type="application/json">'

@@ -1,6 +1,7 @@
 """The cost of each cell, from whichever ground the scenario gives, and where the segments stand on it."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from jaxtyping import Float
@@ -99,7 +100,7 @@ def on_grid(nodes: Nodes, grid: Grid) -> Nodes:
         return nodes
     xy = nodes.xy if frame.plane is None else transform(nodes.xy, frame.plane, grid.crs)
     notes = [note for note in nodes.notes if not note.startswith(("Projected", "Planned"))]
-    notes.append(f"Planned in the coordinate system of {grid.label}.")
+    notes.append(f"Planned in the coordinate system of {Path(grid.label).name}.")
     return replace(nodes, xy=xy, frame=Frame(frame.scale, frame.source or grid.crs, grid.crs), notes=tuple(notes))
 
 
