@@ -35,17 +35,25 @@ def sweeps() -> None:
     publish("sweeps", ["64 runs as", "one sweep, s", "64 solves, s", "sweep ×"], rows)
 
 
+def growth() -> None:
+    _populations("growth", [("zdt1", "nsga2", size, []) for size in (8192, 81_920, 1_048_576)])
+
+
 def populations() -> None:
-    cases = [("zdt1", "nsga2", size, []) for size in (8192, 81_920, 1_048_576)] + [
+    cases = [
         ("deploy-nin2", "paper", 65_536, []),
         ("repair-burma14", "paper", 65_536, []),
         ("collectors-20", "paper", 65_536, []),
         ("relays-7", "paper", 65_536, []),
         ("terrain-12", "memetic", 65_536, ["--set", "moves=20"]),
     ]
+    _populations("populations", cases)
+
+
+def _populations(name: str, cases: list[tuple[str, str, int, list[str]]]) -> None:
     rows = []
     for example, method, size, more in cases:
-        generations = 20 if example == "zdt1" and size < 10**6 else 4
+        generations = 100 if example == "zdt1" and size < 10**6 else 4
         run = command("solve", example, "--method", method, "--population", size, "--generations", generations, *more)
         rows.append(
             [
@@ -56,7 +64,7 @@ def populations() -> None:
                 run.peak_gib,
             ]
         )
-    publish("populations", ["example", "method", "population", "s a generation", "peak GiB"], rows)
+    publish(name, ["example", "method", "population", "s a generation", "peak GiB"], rows)
 
 
 def inputs() -> None:
@@ -117,4 +125,6 @@ def individuals() -> None:
 
 
 if __name__ == "__main__":
-    chosen({"sweeps": sweeps, "populations": populations, "inputs": inputs, "individuals": individuals})
+    chosen(
+        {"sweeps": sweeps, "growth": growth, "populations": populations, "inputs": inputs, "individuals": individuals}
+    )

@@ -45,22 +45,21 @@ def hypervolume(points: Float[np.ndarray, "n m"]) -> str:
     return f"{moocore.hypervolume(points, ref=[1.1, 5.0] if points.shape[1] == 2 else [1.1] * 3):.4f}"
 
 
-def generations() -> None:
+def generations(name: str) -> None:
     rows = []
-    for name in peers.SHAPES:
-        for size in (128, 1024, 8192):
-            pace, _, compiling = ours(name, 200 if size < 8192 else 30, population=size)
-            rows.append([name, size, "evojax-wsn", size / pace, "", compiling, "", "", ""])
-            rivals = {"pymoo": peers.pymoo, "pygmo": peers.pygmo, "EvoX, compiled": peers.evox}
-            for peer, make in rivals.items():
-                stepper = make(name, size)
-                done, theirs, first = peers.timed(stepper, 200, PEER_SECONDS)
-                quality = hypervolume(stepper.objectives()), hypervolume(ours(name, done, population=size)[1])
-                rows.append(
-                    [name, size, peer, size / theirs, theirs / pace, first * ("EvoX" in peer) or "", done, *quality]
-                )
+    for size in (128, 1024, 8192):
+        pace, _, compiling = ours(name, 200 if size < 8192 else 30, population=size)
+        rows.append([name, size, "evojax-wsn", size / pace, "", compiling, "", "", ""])
+        rivals = {"pymoo": peers.pymoo, "pygmo": peers.pygmo, "EvoX, compiled": peers.evox}
+        for peer, make in rivals.items():
+            stepper = make(name, size)
+            done, theirs, first = peers.timed(stepper, 200, PEER_SECONDS)
+            quality = hypervolume(stepper.objectives()), hypervolume(ours(name, done, population=size)[1])
+            rows.append(
+                [name, size, peer, size / theirs, theirs / pace, first * ("EvoX" in peer) or "", done, *quality]
+            )
     header = ["problem", "population", "library", "evaluations/s", "ours ×", "compile s"]
-    publish("generations", [*header, "generations", "its hypervolume", "ours by then"], rows)
+    publish(name, [*header, "generations", "its hypervolume", "ours by then"], rows)
 
 
 def problems() -> None:
@@ -146,4 +145,11 @@ def cold() -> None:
 
 
 if __name__ == "__main__":
-    chosen({"generations": generations, "problems": problems, "ranking": ranking, "cold": cold})
+    chosen(
+        {
+            **{name: partial(generations, name) for name in peers.SHAPES},
+            "problems": problems,
+            "ranking": ranking,
+            "cold": cold,
+        }
+    )

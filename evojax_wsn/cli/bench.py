@@ -44,7 +44,7 @@ def bench(
     keys = {"device": device, "devices": devices}
     validate(Evolution, keys, lambda key: "", [])
     runtime.configure(keys, None)
-    os.environ.update(JAX_ENABLE_COMPILATION_CACHE="false", EVOJAX_WSN_CACHE="")  # so that compile times are real
+    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"  # so that compile times are real
     from evojax_wsn.engine.devices import available, describe
     from evojax_wsn.speed.cases import CASES
     from evojax_wsn.speed.measuring import measure

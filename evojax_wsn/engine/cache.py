@@ -40,7 +40,8 @@ def remembered(
     compile_as: Callable[[str], Any], identity: str, devices: Sequence[jax.Device], given: Any, returned: Any
 ) -> Any:
     """The executable that `identity` describes in full. `given` and `returned` are the structures of its call."""
-    if not os.environ.get(VARIABLE) or jax.process_count() > 1 or " at 0x" in identity:  # that is a user's function
+    wanted = os.environ.get(VARIABLE) and jax.config.values["jax_enable_compilation_cache"]
+    if not wanted or jax.process_count() > 1 or " at 0x" in identity:  # that is a user's function
         return compile_as("generations")
     hardware = [(device.id, device.device_kind, device.client.platform_version) for device in devices]
     path = Path(os.environ[VARIABLE], hashlib.sha256(f"{_origin()} {hardware} {identity}".encode()).hexdigest())

@@ -13,7 +13,9 @@ from jaxtyping import Float
 from evojax_wsn.engine.executable import Executable, to_host
 from evojax_wsn.engine.program import CHUNK, Params, State
 
-CHUNK_SECONDS = 0.2  # short enough for Ctrl-C to feel prompt, long enough to hide the host's share
+# Short enough for Ctrl-C to feel prompt. Long enough to hide the host's share, and the page faults of the scratch
+# memory that a large population is given afresh for each chunk.
+CHUNK_SECONDS = 0.6
 
 
 @dataclass

@@ -74,5 +74,6 @@ def runs_that_fit(
             f"population: {population:,} would need about {wanted:.3g} GiB, and {room / GIB:.3g} GiB can be used"
             f"{f' (and the most is {LARGEST_POPULATION:,})' if population > LARGEST_POPULATION else ''}. "
             + (f"A population of {fits:,} would fit." if fits else "Raise `memory`.")
+            + " Each CPU device keeps a copy, so `devices = 1` would fit more." * (copies > 1)
         )
     return 1 if shared else max(int(usable / 2 // need.total(program)), 1) * len(devices)

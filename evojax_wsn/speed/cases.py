@@ -83,8 +83,11 @@ def generation(scenario: Any, fixed: dict[str, Any], size: int, keys: dict[str, 
     params, program = executable.place(batch.params, executable.batched.by_run), batch.runs[0].program
 
     def run(rounds: int) -> int:
+        """In fives: the annealing of a short tour starts afresh that often."""
         before = int(progress.state.generation[0])
-        progress.state, _ = executable.advance(params, progress.state, np.int32(0 if before < 0 else rounds))
+        progress.state, _ = executable.advance(
+            params, progress.state, np.int32(0 if before < 0 else rounds + -rounds % 5)
+        )
         return setup.evaluations(program, int(jax.block_until_ready(progress.state).generation[0])) - setup.evaluations(
             program, before
         )

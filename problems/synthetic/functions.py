@@ -38,7 +38,8 @@ class StandardFunction:
             size = (1 + 100 * (len(off) + (off**2 - xp.cos(20 * pi * off)).sum())) / 2
             along, across = place, 1 - place
         else:
-            size, along, across = 1 + (off**2).sum(), xp.cos(place * pi / 2), xp.sin(place * pi / 2)
+            # In float32 cos(π/2) is below 0, so a point at that bound would gain by being far from the front.
+            size, along, across = 1 + (off**2).sum(), xp.sin((1 - place) * pi / 2), xp.sin(place * pi / 2)
         values = []
         for i in range(len(place)):
             values.append(size * across[i])

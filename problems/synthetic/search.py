@@ -64,7 +64,8 @@ def _search(model: BoxModel, settings: RealSettings, algorithm: GA | NSGA2 | MOE
         ]
 
     columns = {f"objective_{number + 1}": 1.0 for number in range(model.size)}
-    return Search(algorithm, RealOperators(model.function, model.constraints), data, decode, columns, penalty)
+    operators, heavy = RealOperators(model.function, model.constraints), settings.population * len(lower) >= 10**6
+    return Search(algorithm, operators, data, decode, columns, penalty, heavy)
 
 
 def ga(model: BoxModel, settings: RealSettings) -> Search:

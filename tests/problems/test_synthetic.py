@@ -63,3 +63,7 @@ def test_constraints_hold_on_a_front(settings):
 def test_a_function_that_jax_cannot_trace_is_named():
     with pytest.raises(InputError, match="objectives: JAX cannot trace"):
         solve(RealProblem(lambda x: x[0] if x[0] > 0 else -x[0], [(0, 1)]))
+
+
+def test_no_objective_of_dtlz2_is_negative_at_the_bounds_in_float32():
+    assert (model_of("dtlz2").function(jnp.ones(12)) >= 0).all()
