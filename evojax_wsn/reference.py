@@ -51,7 +51,8 @@ def _problem(problem: Problem) -> str:
         for key, field in own.items()
     ]
     methods = "".join(f"- `{name}`: {method.summary}\n" for name, method in problem.methods.items())
-    return f"## {problem.name}\n\n{problem.summary}\n\n{keys}\n{methods}\n{_table(['Setting', *(f'`{name}`' for name in evolved), 'Meaning'], rows)}"
+    settings = _table(["Setting", *(f"`{name}`" for name in evolved), "Meaning"], rows)
+    return f"## {problem.name}\n\n{problem.summary}\n\n{keys}\n{methods}\n{settings}"
 
 
 def page() -> str:
@@ -59,7 +60,8 @@ def page() -> str:
         "# Reference\n\nScenario keys stand at the top of a file, and `method` and its settings under `[search]`. The "
         "first method\nlisted is the default. Lengths are metres.\n"
     )
-    search = "## Search\n\nMethods that do not evolve take only the first three. A problem's own table overrides these defaults.\n\n"
+    search = "## Search\n\nMethods that do not evolve take only the first three.\n"
+    search += "A problem's own table overrides these defaults.\n\n"
     files = "## Node files\n\nFor every problem that has `nodes`; see [files and formats](files.md).\n\n"
     reading = {key: field for key, field in NodeScenario.model_fields.items() if key != "nodes"}
     return "\n".join(

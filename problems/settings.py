@@ -51,6 +51,8 @@ class Evolution(Settings):
     migration_interval: int = Field(default=10, ge=1, lt=2**31 - 1, description="Generations between migrations.")
     devices: int | None = Field(default=None, ge=1, le=4096, description="How many devices share the work.")
     memory: float | None = Field(
-        default=None, gt=0, description="GiB that a run may use on each device. The default is what is free."
+        default=None,
+        gt=0,
+        description="GiB for a run, on the host or on each accelerator; the default is what is free.",
     )
     checkpoint_every: float = Field(default=60.0, ge=0, description="Seconds between checkpoints; 0 for none.")

@@ -61,9 +61,10 @@ def exact_tour(costs: Float[np.ndarray, "n n"], is_late: Lateness | None = None)
         came = np.zeros(grown.shape, np.int8)  # the stop before, plus 64 if this arrival is late
         for stop in range(n):
             rows = np.flatnonzero(sets >> stop & 1)
-            ways = best[:, row_of[sets[rows] ^ (1 << stop)]]
+            ways = best.take(row_of[sets[rows] ^ (1 << stop)], axis=1)
             ways += (costs[1:, stop + 1] if served else costs[:1, stop + 1])[:, None, None]
-            before, cost = ways.argmin(axis=0), ways.min(axis=0)
+            cost = ways.min(axis=0)  # and its stop by a product, as argmin along a first axis is slow
+            before = ((ways == cost) * np.arange(len(ways), dtype=np.int8)[:, None, None]).max(axis=0)
             late = is_late(cost, stop + 1, served) if is_late else np.zeros(cost.shape, bool)
             timely = np.pad(np.where(late, np.inf, cost), ((0, 0), (0, 1)), constant_values=np.inf)
             tardy = np.pad(np.where(late, cost, np.inf), ((0, 0), (1, 0)), constant_values=np.inf)

@@ -20,6 +20,7 @@ from evojax_wsn.problems.scene import XY
 
 LARGEST = 1e12
 _KINDS = {"x": "length", "y": "length", "deadline": "time", "energy": "energy", "drain": "power"}
+_TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 _PLAIN = re.compile(r"[0-9eE.+\- ]*")
 # What Windows-1252 makes of another code page: signs inside words, or runs of accented letters.
 _GARBLED = re.compile(r"[^\x00-\x7fÀ-ÖØ-öø-ÿŒœ°º’–]|[^\x00-\x7f]{3}")
@@ -76,6 +77,7 @@ def _cells(label: str, sheet: Sheet, columns: Columns) -> Cells:
     cells = Cells(label, sheet, columns, [], {role: [] for role in columns.place})
     wanted = [(cells.text[role], place) for role, place in columns.place.items()]
     axis = columns.place.get("x", columns.place.get("lon", 0))
+    last: list[str] = []
     for line, row in sheet.rows():
         comment = row[0].lstrip().startswith("#") and not (
             axis < len(row) == columns.width and numerals.is_number(row[axis])
@@ -83,6 +85,7 @@ def _cells(label: str, sheet: Sheet, columns: Columns) -> Cells:
         if line < columns.first_line or comment:
             continue
         cells.lines.append(line)
+        last = row
         spills = any(cell.strip() for cell in row[columns.width :]) or (
             sheet.separator == " " and len(row) < columns.width
         )
@@ -96,6 +99,10 @@ def _cells(label: str, sheet: Sheet, columns: Columns) -> Cells:
             raise too_many_rows(label)
     if not cells.lines:
         raise InputError(f"{label}, {sheet.line_word} {columns.first_line}: there are no nodes below the header.")
+    if label_cell := next((cell.strip() for cell in last if _TOTAL.fullmatch(cell.strip())), None):
+        raise cells.fault(
+            -1, f"the last row, {label_cell!r}, looks like a total and not a node. Remove it, or move it up."
+        )
     return cells
 
 

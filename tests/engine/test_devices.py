@@ -51,7 +51,8 @@ def pair(port, *arguments):
     finally:
         for process in processes:
             process.kill()
-pair(7771, "solve", "zdt1", "--population=118", "--islands=6", "--migration-interval=2", "--generations=30", "--out=run")
+pair(7771, "solve", "zdt1", "--population=118", "--islands=6", "--migration-interval=2", "--generations=30",
+     "--out=run")
 pair(7772, "resume", "run", "--generations=80")
 pair(7773, "sweep", "zdt1", "--population=101", "--generations=12", "--seeds=5", "--out=sweep")
 """

@@ -123,6 +123,7 @@ def test_a_mark_that_could_group_thousands_is_not_guessed():
         ("id,x,y\n1,2,1_0", "f, line 2: y"),
         ("a,NaN,3\nb,3,4", "f, line 1: x"),
         ("id,x,y\n1,2,3\n1,4,5", "f, line 3: the id '1' is also on line 2"),
+        ("id,x,y\n1,2,3\n2,4,5\nTotal,6,8", "f, line 4: .* a total"),
         ("id,x,y\n,2,3", "f, line 2: id .* is blank"),
         ("id,x,y\n1,2,5,3,5", "f, line 2: there are 5 values for 3 columns"),
         ('x,y,note\n1,2,"open\n3,4,b\n5,6,c', "f, line 2: a quote opens"),

@@ -21,7 +21,8 @@ DIRECT = "paper", "distributed", "fesmor", "mimsi", "rebat-ex"
 
 def grid_file(values, name="cost.asc", missing=-9999):
     rows = "\n".join(" ".join(map(str, row)) for row in np.nan_to_num(values, nan=missing).tolist())
-    header = f"ncols {len(values[0])}\nnrows {len(values)}\nxllcorner 100\nyllcorner 200\ncellsize 10\nNODATA_value {missing}\n"
+    header = f"ncols {len(values[0])}\nnrows {len(values)}\nxllcorner 100\nyllcorner 200\ncellsize 10\n"
+    header += f"NODATA_value {missing}\n"
     return Source(name, (header + rows).encode())
 
 
