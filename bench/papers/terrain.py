@@ -58,6 +58,7 @@ def main() -> None:
             title=f"Figure {number}: {title}",
             xticks=values,
         )
+        axes.title.set_fontsize(10)
         axes.set_ylim(0)
         axes.grid(alpha=0.25)
         ends = [f"{means[method][0]:,.0f} → {means[method][-1]:,.0f}" if method in means else "" for method in METHODS]
