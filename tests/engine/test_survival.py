@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import re
 import signal
 
 import numpy as np
@@ -95,5 +96,5 @@ def test_a_full_disk_leaves_the_earlier_files_whole(command, tmp_path, monkeypat
 def test_a_population_that_cannot_fit_is_refused_with_one_that_can():
     with pytest.raises(InputError, match=r"about [\d.]+ GiB, and 0.05 GiB can be used") as refusal:
         solve("zdt1", population=10**6, memory=0.05)
-    fits = int(str(refusal.value).split()[-3].replace(",", ""))
+    fits = int(re.search(r"of ([\d,]+) would fit", str(refusal.value))[1].replace(",", ""))
     assert solve("zdt1", population=fits, memory=0.05, generations=1).feasible
