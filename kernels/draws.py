@@ -1,6 +1,6 @@
 """Counter-based random numbers: a draw is a hash of a 32-bit key and an index.
 
-The hash is two rounds of Wellons's low-bias integer mixer. It costs about a tenth of JAX's Threefry on a CPU,
+The hash is two rounds of Wellons's low-bias integer mixer. It is cheaper than JAX's Threefry on a CPU,
 fuses into the code around it, and gives the same bits on every platform. It is for search, not for secrets.
 """
 

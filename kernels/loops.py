@@ -1,6 +1,6 @@
 """Scalar loops that run at the speed of C on a CPU, and the choice of a kernel by platform.
 
-XLA's CPU runtime dispatches each operation of a loop body on its own, at about 100 ns apiece. `one_kernel` has
+XLA's CPU runtime dispatches each operation of a loop body on its own, which dwarfs scalar work. `one_kernel` has
 it compile a whole function, loops included, into one routine instead. Code inside must keep these rules:
 
 - No `sort` and no `scatter`. Use `put`, `scatter` and `sorting.order` in their place.

@@ -55,4 +55,4 @@ def main() -> None:
         print(f"error: {printable(message)}", file=sys.stderr)
         sys.exit(2)
     finally:
-        atexit.register(gc.freeze)  # spares the last collection, which takes a quarter of a second
+        atexit.register(gc.freeze)  # spares the last collection
