@@ -32,6 +32,8 @@ def _join(cluster: str) -> bool:
         )
     import jax
 
+    # With JAX 0.12, processes that take a program from the cache hang in its first collective.
+    jax.config.update("jax_enable_compilation_cache", False)
     jax.distributed.initialize(
         found[3], int(found[2]), int(found[1]), coordinator_bind_address=found[3], cluster_detection_method="deactivate"
     )
